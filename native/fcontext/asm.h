@@ -2,11 +2,13 @@
 #ifndef STACKFUL_FCONTEXT_ASM_H
 #define STACKFUL_FCONTEXT_ASM_H
 
+#include "abi.h"
+
 /* clang-format off */
 #if defined(__APPLE__)
 #define SYMBOL(name) _##name
 #define LOCAL(name) L##name
-#elif defined(__mips__) && _MIPS_SIM == _ABIO32
+#elif defined(STACKFUL_ABI_MIPS_O32)
 #define SYMBOL(name) name
 #define LOCAL(name) $L##name
 #else

@@ -20,7 +20,7 @@
  */
 #include "asm.h"
 
-#if defined(__x86_64__) && defined(__LP64__) && (defined(__ELF__) || defined(__APPLE__))
+#ifdef STACKFUL_ABI_X86_64_SYSV
 
 #define FRAME_RBX 32
 #define FRAME_RBP 40
@@ -64,13 +64,15 @@
    r8 is only a hint: either way is correct. */
 .macro RESUME
   cmpq %r8, (%rsp)
-  jne 1f
-  ret
-1:
+  je 1f
   popq %rcx
   .cfi_adjust_cfa_offset -8
   .cfi_register %rip, %rcx
   notrack jmp *%rcx
+1:
+  .cfi_adjust_cfa_offset 8
+  .cfi_offset %rip, -8
+  ret
 .endm
 
 FUNCTION SYMBOL(stackful_make)
@@ -90,7 +92,6 @@ FUNCTION SYMBOL(stackful_jump)
   .cfi_startproc
   endbr64
   movq (%rsp), %r8
-LOCAL(jump):
   SWITCH
   movq %rsi, %rdx
   RESUME
@@ -109,15 +110,23 @@ FUNCTION SYMBOL(stackful_jump_fpu)
   leaq LOCAL(restore_modes)(%rip), %rcx
   pushq %rcx
   .cfi_adjust_cfa_offset 8
-  jmp LOCAL(jump)
+  SWITCH
+  movq %rsi, %rdx
+  /* A target that also keeps its modes is reached by falling through, which spares an indirect jump. */
+  popq %r9
   .cfi_adjust_cfa_offset -8
-  nop /* an unwinder looks up the byte before a return address */
+  cmpq %rcx, %r9
+  jne LOCAL(resume_plain)
 LOCAL(restore_modes):
   ldmxcsr (%rsp)
   fldcw 4(%rsp)
   addq $8, %rsp
   .cfi_adjust_cfa_offset -8
   RESUME
+LOCAL(resume_plain):
+  .cfi_def_cfa_offset 0
+  .cfi_register %rip, %r9
+  notrack jmp *%r9
   .cfi_endproc
 END SYMBOL(stackful_jump_fpu)
 
