@@ -1,0 +1,85 @@
+// Running commands, a few at a time, so that independent builds and emulators keep every core busy.
+import { spawn } from 'node:child_process';
+import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { availableParallelism, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+/**
+ * @typedef {{ cwd?: string, env?: Record<string, string | undefined> }} Options
+ * @typedef {{ status: number | null, signal: string | null, output: string }} Outcome
+ */
+
+let freeCores = availableParallelism();
+/** @type {(() => void)[]} */
+const waiting = [];
+
+/**
+ * Runs `use` with a new folder, and removes the folder afterwards.
+ * @template T
+ * @param {(folder: string) => Promise<T>} use
+ */
+export async function withFolder(use) {
+  const folder = mkdtempSync(join(tmpdir(), 'stackful-'));
+  try {
+    return await use(folder);
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+/**
+ * Runs a command once a core is free. Output goes through a file, since Node under Wine cannot write to a Unix pipe.
+ * @param {string[]} command
+ * @param {Options} [options]
+ * @returns {Promise<Outcome>}
+ */
+export async function run([program = '', ...args], { cwd = root, env } = {}) {
+  if (freeCores > 0) freeCores--;
+  else await new Promise((resolve) => waiting.push(() => resolve(undefined)));
+  try {
+    return await withFolder(async (folder) => {
+      const log = join(folder, 'output');
+      const file = openSync(log, 'a');
+      const child = spawn(program, args, {
+        cwd,
+        env: { ...process.env, ...env },
+        stdio: ['ignore', file, file],
+        timeout: 300_000,
+        killSignal: 'SIGKILL',
+      });
+      closeSync(file);
+      const [status, signal] = await new Promise((resolve, reject) => {
+        child.on('error', reject).on('exit', (...ending) => resolve(ending));
+      });
+      return { status, signal, output: readFileSync(log, 'utf8').replaceAll('\r\n', '\n') };
+    });
+  } finally {
+    const next = waiting.shift();
+    if (next) next();
+    else freeCores++;
+  }
+}
+
+/**
+ * Runs a command that must succeed, and resolves to its output.
+ * @param {string[]} command
+ * @param {Options} [options]
+ */
+export async function runOk(command, options) {
+  const { status, signal, output } = await run(command, options);
+  if (status !== 0) throw new Error(`${command.join(' ')}\nended with ${signal ?? `status ${status}`}\n${output}`);
+  return output;
+}
+
+/**
+ * As `Promise.all`, but nothing is still running when it rejects, so that its folder can be removed.
+ * @template T
+ * @param {Promise<T>[]} promises
+ */
+export async function all(promises) {
+  await Promise.allSettled(promises);
+  return Promise.all(promises);
+}
