@@ -1,0 +1,82 @@
+// The public V8 functions that this layer calls. They are looked up at run time, and declared here without V8's
+// headers, so that one binary serves every Node.
+#pragma once
+
+#include <node_api.h>
+
+#include "platform.h"
+
+namespace stackful {
+
+struct Isolate;
+
+// A v8::Local: the address of a slot that the collector updates. It is a struct because some ABIs return structs
+// through a hidden pointer.
+struct Local {
+  Word* slot;
+};
+
+inline Local ToLocal(napi_value value) { return {reinterpret_cast<Word*>(value)}; }
+inline napi_value ToNapi(Local value) { return reinterpret_cast<napi_value>(value.slot); }
+
+// The storage of a v8::Locker or v8::Unlocker.
+struct LockScope {
+  Word words[4];
+};
+
+constexpr int kScavenge = 1;
+constexpr int kAnyCollection = 31;
+using CollectionCallback = void (*)(Isolate*, int type, int flags, void* data);
+using FunctionCallback = void (*)(const void* info);
+
+struct V8Api {
+  int major;
+  int minor;
+  const char* (*GetVersion)();
+  void (*SetFlagsFromString)(const char*);
+  Local (*GetStackStart)();
+  Isolate* (*GetCurrentIsolate)();
+  void (*EnterIsolate)(Isolate*);
+  void (*ExitIsolate)(Isolate*);
+  void (*DiscardThreadData)(Isolate*);
+  void (*SetStackLimit)(Isolate*, Word);
+  void (*TerminateExecution)(Isolate*);
+  void (*CancelTerminateExecution)(Isolate*);
+  Local (*GetCurrentContext)(Isolate*);
+  void (*AddPrologue)(Isolate*, CollectionCallback, void*, int type);
+  void (*AddEpilogue)(Isolate*, CollectionCallback, void*, int type);
+  void (*RemovePrologue)(Isolate*, CollectionCallback, void*);
+  void (*RemoveEpilogue)(Isolate*, CollectionCallback, void*);
+  void (*Lock)(LockScope*, Isolate*);
+  void (*EndLock)(LockScope*);
+  void (*Unlock)(LockScope*, Isolate*);
+  void (*EndUnlock)(LockScope*);
+  void (*EnterContext)(Word* context);
+  Local (*GetExtrasBinding)(Word* context);
+  Local (*NewFunction)(Local context, FunctionCallback, Local data, int length, int constructible, int side_effects);
+  Local (*CallFunction)(Word* function, Local context, Local receiver, int count, Local* arguments);
+  int (*ArrayLength)(Word* array);
+  void (*ArraySet)(Word* array, Isolate*, int index, Local value);
+  Word* (*GetNodeEnvironment)(Local context);
+
+  bool AtLeast(int wanted_major, int wanted_minor) const {
+    return major > wanted_major || (major == wanted_major && minor >= wanted_minor);
+  }
+};
+
+extern V8Api v8;
+
+// Fills `v8`, once per process. Returns the name of a function that is missing, or null.
+const char* LoadV8Api();
+
+// A new handle to `value` in the current handle scope. It does not allocate on the JavaScript heap.
+inline Local Hold(Isolate* isolate, Word value) {
+  const Local handle = v8.GetCurrentContext(isolate);
+  *handle.slot = value;
+  return handle;
+}
+
+// Whether Node has begun to stop this thread, after which N-API refuses every call that could run JavaScript.
+bool IsStopping(napi_env env);
+
+}  // namespace stackful

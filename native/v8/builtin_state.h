@@ -1,0 +1,44 @@
+// State that builtins keep in last-in, first-out order while they call back, outside the archive. A strand that is
+// inside such a builtin takes the state with it when it leaves, so every strand finds it empty on arrival.
+#pragma once
+
+#include <vector>
+
+#include "layout.h"
+#include "tagged.h"
+
+namespace stackful {
+
+// Calls `visit(context, list)` for each native context that is inside a join, until it returns true.
+template <typename Visit>
+inline bool FindJoin(const Layout& layout, Visit visit) {
+  for (Word context = *layout.first_context; context != layout.undefined;) {
+    const Word list = ElementsOf(context)[layout.join_list_slot];
+    if (list != layout.undefined && ElementsOf(list)[0] != layout.hole && visit(context, list)) return true;
+    context = ElementsOf(context)[layout.next_context_slot];
+  }
+  return false;
+}
+
+// Termination skips the step that takes an array off the list.
+void ForgetJoins(const Layout& layout);
+
+// Takes the state for as long as it lives. It lives on the departing strand's stack, in the switch's handle scope.
+class BuiltinStateAside {
+ public:
+  explicit BuiltinStateAside(const Layout& layout);
+  ~BuiltinStateAside();
+
+ private:
+  struct Join {
+    Local context;
+    Local list;
+  };
+
+  const Layout& layout_;
+  std::vector<Join> joins_;
+  std::vector<Word> shutdown_list_;
+  bool formatting_stack_trace_;
+};
+
+}  // namespace stackful

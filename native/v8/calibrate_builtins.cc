@@ -1,0 +1,148 @@
+// Finds the state that builtins hold while they call back, by looking at the isolate from inside such a callback.
+// test/scenarios/runtime/builtins.js fails if any of it is missed.
+#include <algorithm>
+
+#include "calibration.h"
+#include "tagged.h"
+
+namespace stackful {
+
+// Array.prototype.join lists the arrays that it is inside of, in a FixedArray that the native context points to.
+bool Calibration::FindJoinList() {
+  layout_.undefined = *ToLocal(env_.Undefined()).slot;
+  const Local context = v8.GetCurrentContext(layout_.isolate);
+  Word header[kArrayHeaderWords];
+  if (reader_.Read(*context.slot - 1, header, kArrayHeaderWords) != kArrayHeaderWords) {
+    return Require("join-list", false);
+  }
+  const size_t slots = SmallInteger(header[1]);
+  // The list is put back with PrimitiveArray::Set, for its write barrier, so a context must look like an array.
+  if (slots < 64 || slots > 1024 || size_t(v8.ArrayLength(context.slot)) != slots) return Require("join-list", false);
+  layout_.next_context_slot = slots - 1;
+
+  ptrdiff_t slot = -1;
+  size_t position = 0;
+  Probe("insideJoin", [&](Word array) {
+    slot = Unique(slots, [&](size_t i) {
+      const Word list = ElementsOf(*context.slot)[i];
+      Word fields[kArrayHeaderWords + 8];
+      if (!IsHeapObject(list)) return false;
+      const size_t count = reader_.Read(list - 1, fields, std::size(fields));
+      for (size_t at = 0; at + kArrayHeaderWords < count && at < SmallInteger(fields[1]); at++) {
+        if (fields[kArrayHeaderWords + at] != array || SmallInteger(fields[1]) > 1024) continue;
+        position = at;
+        return true;
+      }
+      return false;
+    });
+  });
+  if (!Require("join-list", slot >= 0)) return false;
+  layout_.join_list_slot = slot;
+  layout_.hole = ElementsOf(ElementsOf(*context.slot)[slot])[position];
+  return true;
+}
+
+// The heap links all native contexts through their last slot.
+bool Calibration::FindContextList() {
+  const Word home = *v8.GetCurrentContext(layout_.isolate).slot;
+  const auto leads_home = [&](Word context) {
+    while (context != home) {
+      Word length;
+      if (!IsHeapObject(context) || !reader_.Read(context - 1 + sizeof(Word), &length, 1)) return false;
+      if (length != FieldsOf(home)[1]) return false;
+      if (!reader_.Read(reinterpret_cast<Word>(ElementsOf(context) + layout_.next_context_slot), &context, 1)) {
+        return false;
+      }
+    }
+    return true;
+  };
+  // The newest context comes first. That is usually ours, which spares reading through every root.
+  layout_.first_context = UniqueField([&](size_t i) { return isolate_[i] == home && !InTop(i); });
+  if (!layout_.first_context) {
+    layout_.first_context = UniqueField([&](size_t i) { return !InTop(i) && leads_home(isolate_[i]); });
+  }
+  return Require("context-list", layout_.first_context);
+}
+
+// In V8 12.4, each JSON.stringify in progress has its address in Isolate::to_destroy_before_sudden_shutdown_.
+bool Calibration::FindShutdownList() {
+  if (v8.major != 12) return Require("shutdown-list", true);
+  const Words outside = Snapshot();
+  Probe("twiceInsideStringify", [&](Word) {
+    layout_.shutdown_list = UniqueField([&](size_t i) {
+      if (i + 3 > extent_) return false;
+      const Word* vector = isolate_ + i;
+      Word last[2];
+      return vector[1] - vector[0] == outside[i + 1] - outside[i] + sizeof(last) && vector[1] <= vector[2] &&
+             reader_.Read(vector[1] - sizeof(last), last, 2) == 2 && IsOnThisStack(last[0]) && IsOnThisStack(last[1]);
+    });
+  });
+  return Require("shutdown-list", layout_.shutdown_list || v8.minor != 4);
+}
+
+// While Isolate::formatting_stack_trace_ is set, V8 formats every other stack trace without Node's help.
+bool Calibration::FindStackTraceFlag() {
+  std::vector<uint8_t*> candidates;
+  const auto keep = [&](uint8_t value) {
+    const auto differs = [value](uint8_t* byte) { return *byte != value; };
+    candidates.erase(std::remove_if(candidates.begin(), candidates.end(), differs), candidates.end());
+  };
+  Probe("insideStackTrace", [&](Word) {
+    for (size_t i = 0; i < extent_; i++) {
+      auto* const bytes = reinterpret_cast<uint8_t*>(isolate_ + i);
+      for (size_t at = 0; at < sizeof(Word) && !InTop(i); at++) {
+        if (bytes[at] == 1) candidates.push_back(bytes + at);
+      }
+    }
+  });
+  keep(0);
+  // A counter or a part of a pointer may have done the same by chance, but not every time.
+  for (int round = 0; round < 8 && candidates.size() > 1; round++) {
+    Probe("insideStackTrace", [&](Word) { keep(1); });
+    Probe("insideJoin", [&](Word) { keep(0); });
+  }
+  if (!Require("stack-trace-flag", candidates.size() == 1)) return false;
+  layout_.formatting_stack_trace = reinterpret_cast<bool*>(candidates[0]);
+  return true;
+}
+
+// node::Environment counts the native callback scopes that are open, and runs ticks and microtasks only when the
+// outermost closes.
+bool Calibration::FindCallbackDepth() {
+  constexpr size_t kScopes = 3;
+  constexpr size_t kWords = 512;
+  Word* const environment = v8.GetNodeEnvironment(v8.GetCurrentContext(layout_.isolate));
+  Napi::AsyncContext async_context(env_, "stackful.calibration");
+  napi_callback_scope scopes[kScopes];
+  Word seen[kScopes + 1][kWords];
+  size_t count = reader_.Read(reinterpret_cast<Word>(environment), seen[0], kWords);
+  size_t open = 0;
+  while (open < kScopes && napi_open_callback_scope(env_, nullptr, async_context, &scopes[open]) == napi_ok) {
+    count = reader_.Read(reinterpret_cast<Word>(environment), seen[++open], count);
+  }
+  const ptrdiff_t index = Unique(open == kScopes ? count : 0, [&](size_t i) {
+    for (size_t depth = 1; depth <= kScopes; depth++) {
+      if (seen[depth][i] != seen[0][i] + depth) return false;
+    }
+    return true;
+  });
+  // Closing these must not count as the outermost.
+  if (index >= 0) environment[index]++;
+  while (open > 0) napi_close_callback_scope(env_, scopes[--open]);
+  if (index >= 0) environment[index]--;
+  layout_.callback_depth = environment + index;
+  return Require("callback-depth", index >= 0);
+}
+
+bool Calibration::FindAsyncFrame() {
+  const Napi::Value extras(env_, ToNapi(v8.GetExtrasBinding(v8.GetCurrentContext(layout_.isolate).slot)));
+  probes_.Set("extras", extras);
+  bool exists = false;
+  Probe("withAsyncFrame", [&](Word frame) {
+    exists = true;
+    layout_.async_frame = UniqueField([&](size_t i) { return isolate_[i] == frame; });
+  });
+  return Require("async-frame", layout_.async_frame || !exists);
+}
+
+}  // namespace stackful

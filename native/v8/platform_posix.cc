@@ -1,0 +1,101 @@
+#ifndef _WIN32
+
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdlib>
+
+#ifdef __ELF__
+#include <link.h>
+#endif
+
+#include "platform.h"
+
+namespace stackful {
+
+void* FindExport(const char* name) { return dlsym(RTLD_DEFAULT, name); }
+
+// The kernel does the reading: writing an unmapped address to a pipe fails with EFAULT.
+SafeReader::SafeReader() {
+  if (pipe(pipe_) != 0) return;
+  for (int end : pipe_) {
+    fcntl(end, F_SETFD, FD_CLOEXEC);
+    fcntl(end, F_SETFL, O_NONBLOCK);
+  }
+}
+
+SafeReader::~SafeReader() {
+  for (int end : pipe_) {
+    if (end >= 0) close(end);
+  }
+}
+
+size_t SafeReader::Read(Word address, Word* into, size_t count) const {
+  constexpr size_t kSmallestPage = 4096;
+  const size_t wanted = count * sizeof(Word);
+  size_t done = 0;
+  while (done < wanted) {
+    const size_t piece = std::min(wanted - done, kSmallestPage - (address + done) % kSmallestPage);
+    const ssize_t written = write(pipe_[1], reinterpret_cast<const void*>(address + done), piece);
+    if (written <= 0 || read(pipe_[0], reinterpret_cast<char*>(into) + done, written) != written) break;
+    done += written;
+  }
+  return done / sizeof(Word);
+}
+
+bool RunOnOtherThread(void (*body)(void*), void* data) {
+  struct Call {
+    void (*body)(void*);
+    void* data;
+  } call{body, data};
+  const auto start = [](void* raw) -> void* {
+    static_cast<Call*>(raw)->body(static_cast<Call*>(raw)->data);
+    return nullptr;
+  };
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  // V8 takes any thread to have a stack of about 1 MiB.
+  pthread_attr_setstacksize(&attributes, 2 << 20);
+  pthread_t thread;
+  const bool started = pthread_create(&thread, &attributes, start, &call) == 0;
+  pthread_attr_destroy(&attributes);
+  return started && pthread_join(thread, nullptr) == 0;
+}
+
+#ifdef __ELF__
+Span ThreadLocalsOf(const void* function) {
+  struct Search {
+    Word address;
+    Span found;
+  } search{reinterpret_cast<Word>(function), {}};
+  dl_iterate_phdr(
+      [](dl_phdr_info* module, size_t, void* raw) {
+        auto* search = static_cast<Search*>(raw);
+        bool holds_function = false;
+        size_t bytes = 0;
+        for (int i = 0; i < module->dlpi_phnum; i++) {
+          const auto& segment = module->dlpi_phdr[i];
+          if (segment.p_type == PT_TLS) bytes = segment.p_memsz;
+          if (segment.p_type == PT_LOAD && search->address - (module->dlpi_addr + segment.p_vaddr) < segment.p_memsz) {
+            holds_function = true;
+          }
+        }
+        if (!holds_function || !module->dlpi_tls_data) return 0;
+        search->found = {static_cast<Word*>(module->dlpi_tls_data), bytes / sizeof(Word)};
+        return 1;
+      },
+      &search);
+  return search.found;
+}
+#else
+Span ThreadLocalsOf(const void*) { return {}; }
+#endif
+
+void FreeV8Array(Word address) { free(reinterpret_cast<void*>(address)); }
+
+}  // namespace stackful
+
+#endif

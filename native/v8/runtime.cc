@@ -1,0 +1,121 @@
+#include "runtime.h"
+
+namespace stackful {
+
+namespace {
+
+constexpr Word kZero[2] = {};
+constexpr int kZeroState = 0;
+
+void SetFlags() {
+  // The collector of WebAssembly code aborts when it meets an archived thread.
+  v8.SetFlagsFromString("--no-wasm-code-gc");
+  // During a fast API call, V8 walks the running stack in place of each archived one. RootMask mends that for
+  // collections, and so for code that is already optimised. The deoptimiser has no such hook.
+  if (v8.AtLeast(12, 4)) v8.SetFlagsFromString("--no-turbo-fast-api-calls");
+}
+
+}  // namespace
+
+Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip_old_stacks)
+    : mailbox_(mailbox), layout_(layout), env_(env), parked_(layout_, skip_old_stacks), mask_(layout_) {
+  [[maybe_unused]] static const bool once = (SetFlags(), true);
+
+  const auto written = [this](Word* word) { return word ? word : &unused_; };
+  const auto read = [](const Word* word) { return word ? word : kZero; };
+  words_ = {written(layout.real_c_limit),
+            written(layout.c_limit),
+            written(layout.cached_stack_start),
+            written(layout.heap_stack_start),
+            written(layout.stack_size),
+            written(layout.central_stack_limit),
+            {read(layout.guard_tail[0]), read(layout.guard_tail[1]), read(layout.guard_tail[2])},
+            read(layout.shutdown_list),
+            layout.central_stack_state ? layout.central_stack_state : &kZeroState};
+
+  running_ = main_ = Strand::CreateMain(layout_);
+  main_->node.archive = layout_.pristine;
+  parked_.Add(main_);
+  strands_.push_back(main_);
+  v8.AddPrologue(layout_.isolate, BeforeCollection, this, kAnyCollection);
+  v8.AddEpilogue(layout_.isolate, AfterCollection, this, kAnyCollection);
+}
+
+// Runs on the main stack, as the thread ends. The native frames of parked strands are not unwound: the objects that
+// they belong to may be gone by now.
+Runtime::~Runtime() {
+  v8.RemovePrologue(layout_.isolate, BeforeCollection, this);
+  v8.RemoveEpilogue(layout_.isolate, AfterCollection, this);
+  for (Strand* strand : strands_) {
+    if (!strand) continue;
+    if (!(strand->flags & Strand::kFresh)) strand->node.Unlink();
+    strand->Destroy(layout_);
+  }
+  if (entry_) napi_delete_reference(env_, entry_);
+  if (door_ >= 0) ReleaseDoor(door_);
+}
+
+void Runtime::SetEntry(napi_value entry) {
+  if (entry_) napi_delete_reference(env_, entry_);
+  napi_create_reference(env_, entry, 1, &entry_);
+}
+
+napi_value Runtime::NewTransferFunction() {
+  FunctionCallback callback;
+  door_ = ClaimDoor(this, &callback);
+  if (door_ >= 0) return ToNapi(v8.NewFunction(v8.GetCurrentContext(layout_.isolate), callback, {}, 0, 0, 0));
+
+  const auto through_napi = [](napi_env env, napi_callback_info info) -> napi_value {
+    void* self;
+    napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &self);
+    static_cast<Runtime*>(self)->Transfer();
+    return nullptr;
+  };
+  napi_value function = nullptr;
+  napi_create_function(env_, "", 0, through_napi, this, &function);
+  return function;
+}
+
+int Runtime::CreateStrand(stackful_stack_kind kind, size_t usable, uint32_t* id) {
+  Strand* strand;
+  if (const int error = Strand::Create(layout_, kind, usable, &strand)) return error;
+  if (free_ids_.empty()) {
+    *id = static_cast<uint32_t>(strands_.size());
+    strands_.push_back(strand);
+  } else {
+    *id = free_ids_.back();
+    free_ids_.pop_back();
+    strands_[*id] = strand;
+  }
+  return 0;
+}
+
+bool Runtime::DestroyStrand(uint32_t id) {
+  Strand* strand = Find(id);
+  if (!strand || strand == running_) return false;
+  if (!(strand->flags & Strand::kFresh)) strand->node.Unlink();
+  strand->Destroy(layout_);
+  strands_[id] = nullptr;
+  free_ids_.push_back(id);
+  return true;
+}
+
+void Runtime::Trim(Strand* strand, size_t segment_size) const {
+  if (strand->flags & Strand::kFresh) return;
+  const void* in_use = strand == running_ ? __builtin_frame_address(0) : strand->context;
+  strand->Trim(reinterpret_cast<Word>(in_use), segment_size);
+}
+
+void Runtime::BeforeCollection(Isolate*, int type, int, void* raw) {
+  auto* self = static_cast<Runtime*>(raw);
+  self->parked_.BeforeCollection(type, self->running_);
+  self->mask_.BeforeCollection(type);
+}
+
+void Runtime::AfterCollection(Isolate*, int type, int, void* raw) {
+  auto* self = static_cast<Runtime*>(raw);
+  self->mask_.AfterCollection();
+  self->parked_.AfterCollection(type, self->running_);
+}
+
+}  // namespace stackful
