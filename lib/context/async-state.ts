@@ -1,0 +1,107 @@
+// Each strand has its own AsyncLocalStorage context and its own open async scopes.
+//
+// From Node 24 the context is a frame, in one slot of V8. Before that it is whichever resource tops Node's stack of
+// async scopes, so a strand keeps a resource of its own there. The main stack's scopes stay where they are, as the
+// base, and those of the running strand lie on top.
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { unsupported } from '../binding.js';
+import { probes } from '../probes.js';
+import { asyncWrap } from './async-wrap.js';
+
+interface Scope {
+  readonly asyncId: number;
+  readonly triggerId: number;
+  readonly resource: unknown;
+}
+
+export interface AsyncState {
+  readonly isMain: boolean;
+  /** The frame or the resource. */
+  asyncContext: unknown;
+  /** The scopes that it opened and has not closed, innermost first, while it is not running. */
+  asyncScopes: Scope[] | undefined;
+}
+
+const usesFrames = !('_propagate' in AsyncLocalStorage.prototype);
+const getFrame = probes.extras.getContinuationPreservedEmbedderData as () => unknown;
+const setFrame = probes.extras.setContinuationPreservedEmbedderData as (frame: unknown) => void;
+if (usesFrames && !setFrame) throw unsupported('its AsyncLocalStorage works in an unknown way');
+
+const { async_hook_fields: fields, async_id_fields: ids, execution_async_resources: resources } = asyncWrap;
+const { kInit, kStackLength, kExecutionAsyncId, kTriggerAsyncId } = asyncWrap.constants;
+/** How many entries a strand has on the stack before it opens any scope. */
+const OWN_ENTRIES = usesFrames ? 0 : 1;
+const base = { length: 0 };
+
+/** The context for a body that is created now. */
+export function captureAsyncContext(): unknown {
+  if (usesFrames) return getFrame();
+  // Node copies the stores to a new resource. With no hook on, there are none.
+  return fields[kInit] === 0 ? {} : new AsyncResource('stackful');
+}
+
+/** Lets go of the running strand's context, whose body has ended. */
+export function dropAsyncContext(state: AsyncState): void {
+  if (usesFrames) setFrame(undefined);
+  state.asyncContext = undefined;
+}
+
+/** If it throws, which only a stack overflow makes it do, it has changed nothing. */
+export function exchangeAsyncState(from: AsyncState, to: AsyncState): void {
+  const length = fields[kStackLength] as number;
+  if (from.isMain) base.length = length;
+  const bottom = base.length;
+  if (to.asyncScopes !== undefined || (!from.isMain && length !== bottom + OWN_ENTRIES)) {
+    exchangeScopes(from, to);
+  } else if (!usesFrames) {
+    // The own entry keeps the ids of the scope below it, so there are none to save or restore.
+    if (to.isMain) {
+      resources.pop();
+      fields[kStackLength] = bottom;
+    } else {
+      resources[bottom] = to.asyncContext;
+      fields[kStackLength] = bottom + 1;
+    }
+  }
+  if (usesFrames) {
+    from.asyncContext = getFrame();
+    setFrame(to.asyncContext);
+  }
+}
+
+/** The general case. It calls nothing that needs room on the stack. */
+function exchangeScopes(from: AsyncState, to: AsyncState): void {
+  let length = fields[kStackLength] as number;
+  if (!from.isMain) {
+    const first = base.length + OWN_ENTRIES;
+    if (length < first) {
+      // Node empties the stack after an uncaught exception.
+      base.length = length = 0;
+      ids[kExecutionAsyncId] = ids[kTriggerAsyncId] = 0;
+    } else if (length > first) {
+      const scopes: Scope[] = [];
+      while (length-- > first) {
+        scopes[scopes.length] = {
+          asyncId: ids[kExecutionAsyncId] as number,
+          triggerId: ids[kTriggerAsyncId] as number,
+          resource: resources[length] ?? asyncWrap.executionAsyncResource(length),
+        };
+        ids[kExecutionAsyncId] = asyncWrap.async_ids_stack[2 * length] as number;
+        ids[kTriggerAsyncId] = asyncWrap.async_ids_stack[2 * length + 1] as number;
+      }
+      from.asyncScopes = scopes;
+    }
+    length = base.length;
+    if (resources.length > length) resources.length = length;
+  }
+  if (!to.isMain && !usesFrames) resources[length++] = to.asyncContext;
+  fields[kStackLength] = length;
+
+  const scopes = to.asyncScopes ?? [];
+  to.asyncScopes = undefined;
+  for (let index = scopes.length - 1; index >= 0; index--) {
+    const { asyncId, triggerId, resource } = scopes[index] as Scope;
+    resources[length++] = resource;
+    asyncWrap.pushAsyncContext(asyncId, triggerId);
+  }
+}

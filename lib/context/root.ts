@@ -1,0 +1,97 @@
+// What runs at the bottom of every strand: one body after another.
+import { native } from '../binding.js';
+import { StackfulError } from '../errors.js';
+import type { StackSource } from '../stack/source.js';
+import type { StackHandle } from '../stack/stack.js';
+import { dropAsyncContext } from './async-state.js';
+import { counts, type Routine, State, SWALLOW_LIMIT } from './routine.js';
+import { selfTest } from './self-test.js';
+import { mainStrand, Signal, type Strand, thread, transfer } from './strand.js';
+
+/** See `Runtime::Entry` in native/v8/runtime.h. */
+const enum Entry {
+  Started,
+  Terminated,
+  ThreadStopping,
+}
+
+/** Where the strand whose body has just ended goes next. */
+const exit = { to: mainStrand, signal: Signal.Value };
+
+/** Stacks that could not be released from themselves. */
+const finished: { source: StackSource; stack: StackHandle }[] = [];
+
+function releaseStacks(): void {
+  for (let next = finished.pop(); next !== undefined; next = finished.pop()) next.source.release(next.stack);
+}
+
+/** Termination can strike at any call in here, and it is then run again. */
+function finish(strand: Strand, routine: Routine, signal: Signal, result: unknown): void {
+  exit.to = routine.destination(signal);
+  exit.signal = signal;
+  if (routine.state === State.Running || routine.state === State.Suspended) counts.live--;
+  routine.state = State.Done;
+  routine.body = undefined;
+  dropAsyncContext(strand);
+  const { stack, spec } = routine;
+  if (spec.preserveFpu) native.preserveFpu(strand.id, false);
+  if (stack !== undefined && !spec.source.recycle(stack)) finished.push({ source: spec.source, stack });
+  routine.stack = undefined;
+  if (finished.length > 0) exit.signal += Signal.Release;
+  strand.routine = strand.coroutine = undefined;
+  thread.value = result;
+}
+
+function runBody(strand: Strand): void {
+  const routine = strand.routine as Routine;
+  const body = routine.body as (self: unknown, first: unknown) => unknown;
+  let signal = Signal.Value;
+  let result = thread.value;
+  thread.value = routine.asyncContext = undefined;
+  routine.state = State.Running;
+  counts.live++;
+  try {
+    result = body(routine.self, result);
+  } catch (error) {
+    result = error;
+    if (routine.unwinding === undefined || error !== routine.unwinding.error) signal = Signal.Throw;
+  }
+  if (signal === Signal.Value && routine.unwinding !== undefined) result = routine.unwinding.value;
+  finish(strand, routine, signal, result);
+}
+
+function swallowed(routine: Routine): StackfulError {
+  return new StackfulError(
+    'ERR_STACKFUL_UNWIND_SWALLOWED',
+    `${routine.label} caught its ForcedUnwind ${SWALLOW_LIMIT} times, so its stack was taken away. ` +
+      'Rethrow a ForcedUnwind from any catch block that receives one',
+  );
+}
+
+/** Termination ends here if it was meant to drop this routine's frames. Any other goes on in the caller. */
+function afterTermination(strand: Strand, reason: Entry): void {
+  const { routine } = strand;
+  if (routine === undefined) {
+    exit.signal = Signal.Terminate + Signal.Release;
+  } else if (reason === Entry.ThreadStopping || !routine.unwinding?.dropped) {
+    finish(strand, routine, Signal.Terminate, undefined);
+  } else if (routine.unwinding.swallowed > SWALLOW_LIMIT) {
+    finish(strand, routine, Signal.Throw, swallowed(routine));
+  } else {
+    finish(strand, routine, Signal.Value, undefined);
+  }
+}
+
+function root(reason: Entry): void {
+  const { strand } = thread;
+  if (reason === Entry.Started) runBody(strand);
+  else afterTermination(strand, reason);
+  for (;;) {
+    transfer(exit.to, exit.signal);
+    runBody(strand);
+  }
+}
+
+selfTest();
+thread.releaseStacks = releaseStacks;
+native.setEntry(root);

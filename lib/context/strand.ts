@@ -1,0 +1,112 @@
+// The one switch path. Contexts, coroutines, tasks and fibers all leave a stack through `transfer`.
+import { native, Slot } from '../binding.js';
+import { StackfulError } from '../errors.js';
+import { stackTraits } from '../stack/traits.js';
+import { type AsyncState, exchangeAsyncState } from './async-state.js';
+import type { Routine } from './routine.js';
+
+/** A stack with JavaScript on it. It outlives a body: between two, it waits in the loop at its root. */
+export class Strand implements AsyncState {
+  readonly isMain: boolean;
+  asyncContext: unknown = undefined;
+  asyncScopes: AsyncState['asyncScopes'] = undefined;
+  /** Whose body is on it. */
+  routine: Routine | undefined = undefined;
+  /** What a yield from here suspends. */
+  coroutine: Routine | undefined = undefined;
+
+  constructor(
+    readonly id: number,
+    readonly size: number,
+  ) {
+    this.isMain = id === 0;
+  }
+}
+
+/** What the arriving strand is to do with `thread.value`. The addon answers with a negative one when it refuses. */
+export const enum Signal {
+  Value = 0,
+  Throw = 1,
+  /** Call it, and come back to `thread.callSite`. */
+  Call = 2,
+  /** Drop every frame down to the root, running no `catch` and no `finally`. */
+  Terminate = 3,
+  /** Added to another signal: first call `thread.releaseStacks`. */
+  Release = 4,
+}
+
+export const mainStrand: Strand = new Strand(0, stackTraits.defaultSize);
+
+export const thread = {
+  strand: mainStrand,
+  /** Crosses the switch. Whoever arrives takes it, and clears it. */
+  value: undefined as unknown,
+  callSite: mainStrand,
+  releaseStacks: (): void => {},
+};
+
+const REFUSALS = [
+  'that stack is gone',
+  'the debugger is paused',
+  'WebAssembly that was called through WebAssembly.promising is on the call stack',
+  'a coroutine of another copy of stackful is running inside this one; deduplicate the package',
+];
+
+function refused(signal: number): Error {
+  return new StackfulError('ERR_STACKFUL_CANNOT_SWITCH', `Cannot switch stacks now: ${REFUSALS[-signal - 1]}`);
+}
+
+const { mailbox, transfer: switchStacks } = native;
+
+/**
+ * Leaves for `to`. When a strand comes back, returns with its value in `thread.value`, or throws its error.
+ *
+ * Near the stack's limit any call may throw. So all that must happen on arrival is written out here, and an error
+ * before the switch leaves nothing changed.
+ */
+export function transfer(to: Strand, signal: Signal): void {
+  const from = thread.strand;
+  for (;;) {
+    exchangeAsyncState(from, to);
+    thread.strand = to;
+    mailbox[Slot.Target] = to.id;
+    mailbox[Slot.Signal] = signal;
+    switchStacks();
+    signal = mailbox[Slot.Signal] as Signal;
+    if (signal === Signal.Value) return;
+
+    const value = thread.value;
+    thread.value = undefined;
+    if ((signal as number) < 0) {
+      thread.strand = from;
+      exchangeAsyncState(to, from);
+      throw refused(signal);
+    }
+    if (signal >= Signal.Release) {
+      signal -= Signal.Release;
+      try {
+        thread.releaseStacks();
+      } catch (error) {
+        // After an overflow, the stacks wait for the next release. A body's own error outranks an allocator's.
+        if (signal === Signal.Value && error instanceof StackfulError) throw error;
+      }
+      if (signal === Signal.Value) {
+        thread.value = value;
+        return;
+      }
+    }
+    if (signal === Signal.Throw) throw value;
+    if (signal === Signal.Terminate) {
+      native.terminate();
+      for (;;);
+    }
+    to = thread.callSite;
+    try {
+      thread.value = (value as () => unknown)();
+      signal = Signal.Value;
+    } catch (error) {
+      thread.value = error;
+      signal = Signal.Throw;
+    }
+  }
+}

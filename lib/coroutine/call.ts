@@ -1,0 +1,31 @@
+import { checkFunction, checkOptions } from '../check.js';
+import { Routine } from '../context/routine.js';
+import { toSpec } from '../context/spec.js';
+import { Signal, thread } from '../context/strand.js';
+import { SegmentedStackAllocator } from '../stack/segmented.js';
+import { resolveSize } from '../stack/traits.js';
+import type { StackOptions } from '../stack/types.js';
+
+/**
+ * Calls `fn` on a stack of its own, which by default grows on demand. To the coroutine or task around it, this is an
+ * ordinary call: `fn` can yield and wait.
+ */
+export function callWithStack<T>(fn: () => T, options?: StackOptions): T {
+  checkFunction('fn', fn);
+  checkOptions(options);
+  const { stackSize, allocator } = options ?? {};
+  const maxSize = stackSize === undefined ? undefined : resolveSize(stackSize, thread.strand.size);
+  const spec = toSpec({
+    stackSize,
+    allocator: allocator === undefined ? new SegmentedStackAllocator({ maxSize }) : allocator,
+  });
+  const routine = new Routine(() => fn(), spec);
+  try {
+    routine.prepare();
+    routine.at.coroutine = thread.strand.coroutine;
+    return routine.resume(Signal.Value, undefined) as T;
+  } finally {
+    // It has a stack still if the switch to it never happened.
+    routine.unwind();
+  }
+}

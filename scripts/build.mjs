@@ -1,0 +1,76 @@
+// Builds what is stale: `node scripts/build.mjs [lib | addon]`. With STACKFUL_WERROR=1, warnings are errors.
+import { execFileSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { rollup } from 'rollup';
+
+const require = createRequire(import.meta.url);
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+/** The files of dist/ that are entry points, and their modules in lib/. */
+const entries = {
+  index: 'index',
+};
+
+/**
+ * @param {string} output
+ * @param {string[]} inputs files and folders
+ */
+function isStale(output, inputs) {
+  if (!existsSync(output)) return true;
+  const built = statSync(output).mtimeMs;
+  /** @type {(path: string) => boolean} */
+  const isNewer = (path) => {
+    const status = statSync(path);
+    return (
+      status.mtimeMs > built || (status.isDirectory() && readdirSync(path).some((name) => isNewer(join(path, name))))
+    );
+  };
+  return inputs.some(isNewer);
+}
+
+/**
+ * @param {string} name the package
+ * @param {string} command
+ * @param {string[]} args
+ */
+function runTool(name, command, args) {
+  const manifest = require.resolve(`${name}/package.json`);
+  const { bin } = JSON.parse(readFileSync(manifest, 'utf8'));
+  const script = join(dirname(manifest), typeof bin === 'string' ? bin : bin[command]);
+  // Standard output stays clean, because `npm pack --json` runs this.
+  execFileSync(process.execPath, [script, ...args], { stdio: ['ignore', 2, 2] });
+}
+
+// One CommonJS build serves `require` and `import`, so that they share one state. Bundling makes loading quick, and
+// turns calls between modules into calls of constants, which V8 inlines.
+async function buildLibrary() {
+  if (!isStale('dist/index.js', ['lib', 'tsconfig.json', 'scripts/build.mjs'])) return;
+  rmSync('dist', { recursive: true, force: true });
+  runTool('typescript', 'tsc', ['-p', 'tsconfig.json']);
+  const bundle = await rollup({
+    input: Object.fromEntries(Object.entries(entries).map(([name, path]) => [name, `dist/modules/${path}.js`])),
+    external: /^(node:|piscina$)/,
+    // Loading and calibrating read properties for their effect.
+    treeshake: false,
+  });
+  await bundle.write({
+    dir: 'dist',
+    format: 'cjs',
+    generatedCode: { constBindings: true },
+    chunkFileNames: 'shared-[name].js',
+  });
+  rmSync('dist/modules', { recursive: true });
+}
+
+function buildAddon() {
+  const addon = 'build/Release/stackful.node';
+  if (!isStale(addon, ['native', 'binding.gyp'])) return;
+  runTool('node-gyp', 'node-gyp', ['configure', 'build', '--jobs=max', '--loglevel=error']);
+}
+
+const [only] = process.argv.slice(2);
+if (only !== 'lib') buildAddon();
+if (only !== 'addon') await buildLibrary();
