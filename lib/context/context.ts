@@ -143,6 +143,7 @@ export class Context {
       const data = entry(first);
       const from = Context.current;
       const successor = from.#successor;
+      // biome-ignore lint/complexity/useOptionalChain: TypeScript refuses a private name in an optional chain
       if (successor !== undefined && successor.#isFresh && !place.routine?.unwinding) successor.#prepare();
       return { from, data };
     };
