@@ -59,8 +59,9 @@ const nodeCommand = process.env.STACKFUL_NODE_COMMAND
   : [process.execPath];
 
 /** Runs `fn` in a child Node, with the library as its first argument, and returns what `spawnSync` returns. */
-function inChild(fn, { flags = [], env = {}, args = [] } = {}) {
-  const source = `(${fn})(require(${JSON.stringify(require.resolve('stackful'))}), ...${JSON.stringify(args)})`;
+function inChild(fn, { flags = [], env = {}, args = [], load = true } = {}) {
+  const library = load ? `require(${JSON.stringify(require.resolve('stackful'))})` : 'undefined';
+  const source = `(${fn})(${library}, ...${JSON.stringify(args)})`;
   const [command, ...prefix] = nodeCommand;
   return require('node:child_process').spawnSync(command, [...prefix, '--expose-gc', ...flags, '-e', source], {
     encoding: 'utf8',

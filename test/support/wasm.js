@@ -1,0 +1,31 @@
+// A WebAssembly module, assembled here:
+//   (import "m" "call" (func $call (param i32) (result i32)))
+//   (func (export "sum") (param $n i32) (result i32)  ;; call(n) + call(n - 1) + … + call(1)
+//   (func (export "keep") (param externref) (result externref)  ;; call(0), then return the argument
+const vector = (...items) => [items.length, ...items.flat()];
+const section = (id, ...items) => [id, ...vector(...vector(...items))];
+const name = (text) => vector(...Buffer.from(text));
+const [i32, externref] = [0x7f, 0x6f];
+const [loop, branchIf, end, call, drop, get, set, tee, constant, add, subtract] = [
+  3, 13, 11, 16, 26, 32, 33, 34, 65, 106, 107,
+];
+
+const sum = [
+  ...vector([1, i32]),
+  ...[loop, 0x40, get, 1, get, 0, call, 0, add, set, 1],
+  ...[get, 0, constant, 1, subtract, tee, 0, branchIf, 0, end],
+  ...[get, 1, end],
+];
+const keep = [...vector(), constant, 0, call, 0, drop, get, 0, end];
+
+const bytes = Uint8Array.from([
+  ...[0, 0x61, 0x73, 0x6d, 1, 0, 0, 0],
+  ...section(1, [0x60, 1, i32, 1, i32], [0x60, 1, externref, 1, externref]),
+  ...section(2, [...name('m'), ...name('call'), 0, 0]),
+  ...section(3, 0, 1),
+  ...section(7, [...name('sum'), 0, 1], [...name('keep'), 0, 2]),
+  ...section(10, vector(...sum), vector(...keep)),
+]);
+
+module.exports = (imported) =>
+  new WebAssembly.Instance(new WebAssembly.Module(bytes), { m: { call: imported } }).exports;
