@@ -7,61 +7,69 @@
 
 namespace stackful {
 
-// Array.prototype.join lists the arrays that it is inside of, in a FixedArray that the native context points to.
-bool Calibration::FindJoinList() {
-  layout_.undefined = *ToLocal(env_.Undefined()).slot;
-  const Local context = v8.GetCurrentContext(layout_.isolate);
-  Word header[kArrayHeaderWords];
-  if (reader_.Read(*context.slot - 1, header, kArrayHeaderWords) != kArrayHeaderWords) {
-    return Require("join-list", false);
-  }
-  const size_t slots = SmallInteger(header[1]);
-  // The list is put back with PrimitiveArray::Set, for its write barrier, so a context must look like an array.
-  if (slots < 64 || slots > 1024 || size_t(v8.ArrayLength(context.slot)) != slots) return Require("join-list", false);
-  layout_.next_context_slot = slots - 1;
-
-  ptrdiff_t slot = -1;
-  size_t position = 0;
-  Probe("insideJoin", [&](Word array) {
-    slot = Unique(slots, [&](size_t i) {
-      const Word list = ElementsOf(*context.slot)[i];
-      Word fields[kArrayHeaderWords + 8];
-      if (!IsHeapObject(list)) return false;
-      const size_t count = reader_.Read(list - 1, fields, std::size(fields));
-      for (size_t at = 0; at + kArrayHeaderWords < count && at < SmallInteger(fields[1]); at++) {
-        if (fields[kArrayHeaderWords + at] != array || SmallInteger(fields[1]) > 1024) continue;
-        position = at;
-        return true;
-      }
-      return false;
-    });
-  });
-  if (!Require("join-list", slot >= 0)) return false;
-  layout_.join_list_slot = slot;
-  layout_.hole = ElementsOf(ElementsOf(*context.slot)[slot])[position];
-  return true;
-}
-
 // The heap links all native contexts through their last slot.
 bool Calibration::FindContextList() {
-  const Word home = *v8.GetCurrentContext(layout_.isolate).slot;
-  const auto leads_home = [&](Word context) {
-    while (context != home) {
+  layout_.undefined = *ToLocal(env_.Undefined()).slot;
+  const Local context = v8.GetCurrentContext(layout_.isolate);
+  const Word home = *context.slot;
+  Word header[kArrayHeaderWords];
+  if (reader_.Read(home - 1, header, kArrayHeaderWords) != kArrayHeaderWords) return Require("context-list", false);
+  const size_t slots = SmallInteger(header[1]);
+  // A join list is put back with PrimitiveArray::Set, for its write barrier, so a context must look like an array.
+  if (slots < 64 || slots > 1024 || size_t(v8.ArrayLength(context.slot)) != slots)
+    return Require("context-list", false);
+  layout_.next_context_slot = slots - 1;
+
+  const auto is_list = [&](Word link) {
+    bool has_home = false;
+    while (link != layout_.undefined) {
       Word length;
-      if (!IsHeapObject(context) || !reader_.Read(context - 1 + sizeof(Word), &length, 1)) return false;
-      if (length != FieldsOf(home)[1]) return false;
-      if (!reader_.Read(reinterpret_cast<Word>(ElementsOf(context) + layout_.next_context_slot), &context, 1)) {
+      has_home |= link == home;
+      if (!IsHeapObject(link) || !reader_.Read(link - 1 + sizeof(Word), &length, 1) || length != header[1] ||
+          !reader_.Read(reinterpret_cast<Word>(ElementsOf(link) + layout_.next_context_slot), &link, 1)) {
         return false;
       }
     }
-    return true;
+    return has_home;
   };
   // The newest context comes first. That is usually ours, which spares reading through every root.
-  layout_.first_context = UniqueField([&](size_t i) { return isolate_[i] == home && !InTop(i); });
-  if (!layout_.first_context) {
-    layout_.first_context = UniqueField([&](size_t i) { return !InTop(i) && leads_home(isolate_[i]); });
-  }
+  layout_.first_context = UniqueField([&](size_t i) { return isolate_[i] == home && !InTop(i) && is_list(home); });
+  if (!layout_.first_context)
+    layout_.first_context = UniqueField([&](size_t i) { return !InTop(i) && is_list(isolate_[i]); });
   return Require("context-list", layout_.first_context);
+}
+
+// Array.prototype.join lists the arrays that it is inside of, in a FixedArray that its native context points to.
+bool Calibration::FindJoinList() {
+  const Local list = Hold(layout_.isolate, layout_.undefined);
+  size_t position = 0;
+  const auto holds = [&](Word candidate, Word array) {
+    Word fields[kArrayHeaderWords + 16];
+    const size_t count = IsHeapObject(candidate) ? reader_.Read(candidate - 1, fields, std::size(fields)) : 0;
+    if (count <= kArrayHeaderWords || IsHeapObject(fields[1]) || SmallInteger(fields[1]) > 1024) return false;
+    const Word* elements = fields + kArrayHeaderWords;
+    const size_t length = std::min(count - kArrayHeaderWords, SmallInteger(fields[1]));
+    const size_t found = std::find(elements, elements + length, array) - elements;
+    if (found < length) position = found;
+    return found < length;
+  };
+  Probe("insideJoin", [&](Word array) {
+    // The probe runs in a vm context if the library was loaded in one.
+    for (Word context = *layout_.first_context; context != layout_.undefined;) {
+      const Word* slots = ElementsOf(context);
+      const ptrdiff_t slot = Unique(layout_.next_context_slot, [&](size_t i) { return holds(slots[i], array); });
+      if (slot >= 0) {
+        layout_.join_list_slot = slot;
+        *list.slot = slots[slot];
+        return;
+      }
+      context = slots[layout_.next_context_slot];
+    }
+  });
+  if (!Require("join-list", *list.slot != layout_.undefined)) return false;
+  // The probe's join has ended, and has left a hole.
+  layout_.hole = ElementsOf(*list.slot)[position];
+  return true;
 }
 
 // In V8 12.4, each JSON.stringify in progress has its address in Isolate::to_destroy_before_sudden_shutdown_.

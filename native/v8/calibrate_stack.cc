@@ -63,17 +63,29 @@ bool Calibration::FindStackStarts() {
   });
   if (cached >= 0) {
     layout_.cached_stack_start = locals.words + cached;
-    *layout_.cached_stack_start = marker;
-    copy_to_heap();
-    layout_.heap_stack_start = UniqueField([&](size_t i) { return isolate_[i] == marker; });
+    const auto mark = [&](Word value) {
+      *layout_.cached_stack_start = value;
+      copy_to_heap();
+    };
+    // Freed memory may hold the marker of an earlier thread that had the same stack.
+    const auto follows = [&](Word address) {
+      Word value = 0;
+      mark(marker - 2);
+      reader_.Read(address, &value, 1);
+      mark(marker);
+      return value == marker - 2 && address != reinterpret_cast<Word>(layout_.cached_stack_start);
+    };
+    mark(marker);
+    layout_.heap_stack_start =
+        UniqueField([&](size_t i) { return isolate_[i] == marker && follows(reinterpret_cast<Word>(isolate_ + i)); });
     // From V8 12 it is in the main thread's LocalIsolate, one of the last things that the isolate points to.
     for (size_t index = extent_; index-- > 0 && !layout_.heap_stack_start;) {
       Word object[320];
-      const size_t count = ReadThrough(index, object, 320);
-      Word* field = reinterpret_cast<Word*>(isolate_[index]) + (std::find(object, object + count, marker) - object);
-      if (field != reinterpret_cast<Word*>(isolate_[index]) + count && field != layout_.cached_stack_start &&
-          !IsOnThisStack(reinterpret_cast<Word>(field))) {
-        layout_.heap_stack_start = field;
+      const size_t count = ReadThrough(index, object, std::size(object));
+      for (size_t i = 0; i < count; i++) {
+        const Word address = isolate_[index] + i * sizeof(Word);
+        if (object[i] != marker || IsOnThisStack(address) || !follows(address)) continue;
+        layout_.heap_stack_start = reinterpret_cast<Word*>(address);
       }
     }
     *layout_.cached_stack_start = start;

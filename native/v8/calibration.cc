@@ -36,11 +36,10 @@ std::string Calibrate(Napi::Env env, Napi::Object probes, Layout* layout) {
   if (!refusal.empty()) return refusal;
 
   Calibration steps(env, probes, layout);
-  for (const auto step :
-       {&Calibration::FindThreadManager, &Calibration::FindStackLimits, &Calibration::FindArchive,
-        &Calibration::FindStackStarts, &Calibration::FindWasmStacks, &Calibration::FindJoinList,
-        &Calibration::FindContextList, &Calibration::FindShutdownList, &Calibration::FindStackTraceFlag,
-        &Calibration::FindCallbackDepth, &Calibration::FindAsyncFrame}) {
+  for (const auto step : {&Calibration::FindThreadManager, &Calibration::FindStackLimits, &Calibration::FindArchive,
+                          &Calibration::FindStackStarts, &Calibration::FindWasmStacks, &Calibration::FindContextList,
+                          &Calibration::FindJoinList, &Calibration::FindShutdownList, &Calibration::FindStackTraceFlag,
+                          &Calibration::FindCallbackDepth, &Calibration::FindAsyncFrame}) {
     if (!(steps.*step)()) return std::string("calibration failed at the step '") + steps.failed_step() + "'";
   }
   return {};

@@ -24,8 +24,8 @@ class Calibration {
   bool FindArchive();
   bool FindStackStarts();
   bool FindWasmStacks();
-  bool FindJoinList();
   bool FindContextList();
+  bool FindJoinList();
   bool FindShutdownList();
   bool FindStackTraceFlag();
   bool FindCallbackDepth();

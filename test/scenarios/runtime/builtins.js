@@ -68,8 +68,8 @@ scenario({
       );
       const survivor = new Coroutine((self) => run(() => self.yield(), 'c'));
       for (const coroutine of [unwound, stubborn, survivor]) coroutine.resume();
-      // A promise executor turns the unwinding into a rejection that nobody could handle.
-      if (name !== 'a promise executor') unwound.unwind();
+      // These two catch what their callback throws, and make something else of it.
+      if (name !== 'a promise executor' && name !== 'a vm interceptor') unwound.unwind();
       if (/join|JSON|Clone|script/.test(name)) {
         assert.throws(() => stubborn.unwind(), { code: 'ERR_STACKFUL_UNWIND_SWALLOWED' });
       }

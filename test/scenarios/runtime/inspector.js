@@ -94,7 +94,7 @@ scenario({
   async 'a heap snapshot, taken from a coroutine, holds what only a parked one does'() {
     const name = `OnlyOnAParkedStack${process.pid}`;
     const parked = new Coroutine((self) => {
-      const text = [...name].reverse().join('');
+      const text = Buffer.from(name).toString('hex');
       self.yield();
       return text;
     });

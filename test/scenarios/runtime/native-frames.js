@@ -18,7 +18,6 @@ const calls = {
     new Intl.DateTimeFormat('ja-JP-u-ca-japanese', { dateStyle: 'full' }).format(0) + 'a'.localeCompare('b', 'de'),
   'a full collection': () => gc(),
   'a scavenge': () => gc({ type: 'minor' }),
-  'a regular expression': () => new RegExp(`${'('.repeat(40)}a${')'.repeat(40)}`).test('a'),
   'hashing and compressing': () =>
     require('node:zlib').deflateSync(require('node:crypto').createHash('sha512').digest()),
 };

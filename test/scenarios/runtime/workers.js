@@ -38,7 +38,7 @@ function inWorker({ Coroutine, runOnMainStack }, how) {
     }),
   }[how];
   const nested = (depth) => {
-    if (depth) return new Coroutine(() => [{ toString: () => nested(depth - 1) }, 0].join()).resume();
+    if (depth) return new Coroutine(() => [{ toString: () => nested(depth - 1) }, 0].join()).resume().value;
     parentPort.postMessage('running');
     return end();
   };
