@@ -15,7 +15,9 @@ export const probes = {
   /** Calibration sets this. */
   extras: {} as Extras,
 
-  hasWasmStackSwitching: 'promising' in wasm || 'Suspender' in wasm,
+  ifWasmSwitchesStacks(observe: Observe): void {
+    if ('promising' in wasm || 'Suspender' in wasm) observe();
+  },
 
   insideJoin(observe: Observe): void {
     const array: object[] = [{ toString: () => observe(array) }, {}];

@@ -15,6 +15,8 @@ using Info = Napi::CallbackInfo;
 
 uint32_t Unsigned(const Napi::Value& value) { return value.IsNumber() ? value.As<Napi::Number>().Uint32Value() : 0; }
 
+bool IsTrue(const Napi::Value& value) { return value.IsBoolean() && value.As<Napi::Boolean>().Value(); }
+
 Runtime* RuntimeOf(const Info& info) { return static_cast<Runtime*>(info.Data()); }
 
 Strand* StrandOf(const Info& info) { return RuntimeOf(info)->Find(Unsigned(info[0])); }
@@ -47,7 +49,7 @@ void PreserveFpu(const Info& info) {
   Strand* strand = StrandOf(info);
   if (!strand) return;
   strand->flags &= ~Strand::kPreservesFpu;
-  if (info[1].ToBoolean()) strand->flags |= Strand::kPreservesFpu;
+  if (IsTrue(info[1])) strand->flags |= Strand::kPreservesFpu;
 }
 
 void SetEntry(const Info& info) {
@@ -73,10 +75,11 @@ Napi::Value Attach(const Info& info) {
   if (!refusal.empty()) return Napi::String::New(env, refusal);
 
   auto mailbox = Napi::Int32Array::New(env, sizeof(Mailbox) / sizeof(int32_t));
-  auto* runtime = new Runtime(env, layout, reinterpret_cast<Mailbox*>(mailbox.Data()), info[1].ToBoolean());
+  if (mailbox.IsEmpty()) return {};
+  auto* runtime = new Runtime(env, layout, reinterpret_cast<Mailbox*>(mailbox.Data()), IsTrue(info[1]));
   Napi::Persistent(mailbox).SuppressDestruct();
   napi_add_env_cleanup_hook(
-      env, [](void* raw) { delete static_cast<Runtime*>(raw); }, runtime);
+      env, [](void* raw) { static_cast<Runtime*>(raw)->Retire(); }, runtime);
 
   Napi::Object native = Napi::Object::New(env);
   const auto add = [&](const char* name, auto function) {

@@ -100,12 +100,14 @@ bool Calibration::FindStackStarts() {
 // Isolate::wasm_stacks_ and wasm::StackMemory cannot be marked without running WebAssembly, so their places are facts
 // per version, checked against what they must hold. test/scenarios/runtime/jspi.js fails if they change.
 bool Calibration::FindWasmStacks() {
-  if (!v8.AtLeast(13, 6)) return Require("wasm-stacks", !probes_.Get("hasWasmStackSwitching").ToBoolean());
+  bool can_switch = false;
+  Probe("ifWasmSwitchesStacks", [&](Word) { can_switch = true; });
+  if (!v8.AtLeast(13, 6)) return Require("wasm-stacks", !can_switch);
   constexpr size_t kLimitIndex = 6;
   constexpr int kActive = 0;
   Word* const vector = layout_.stack_size + 2;
   // Without WebAssembly there is no such vector.
-  if (!probes_.Get("hasWasmStackSwitching").ToBoolean() && !vector[0]) return Require("wasm-stacks", true);
+  if (!can_switch && !vector[0]) return Require("wasm-stacks", true);
 
   Word central = 0;
   Word fields[10];

@@ -53,9 +53,26 @@ Calibration::Calibration(Napi::Env env, Napi::Object probes, Layout* layout)
 
 bool Calibration::Require(const char* step, bool holds) {
   const char* forced = getenv("STACKFUL_FAIL_STEP");
-  if (holds && !(forced && strcmp(forced, step) == 0)) return true;
+  if (holds && !interrupted_ && !(forced && strcmp(forced, step) == 0)) return true;
   failed_step_ = step;
   return false;
+}
+
+// This is plain N-API, because node-addon-api aborts when a call fails because the thread is being terminated.
+void Calibration::Probe(const char* name, const std::function<void(Word)>& observe) {
+  using Observe = std::function<void(Word)>;
+  const auto callback = [](napi_env env, napi_callback_info info) -> napi_value {
+    size_t count = 1;
+    napi_value subject;
+    void* observe;
+    napi_get_cb_info(env, info, &count, &subject, nullptr, &observe);
+    (*static_cast<Observe*>(observe))(*ToLocal(subject).slot);
+    return nullptr;
+  };
+  napi_value probe, argument;
+  interrupted_ = interrupted_ || napi_get_named_property(env_, probes_, name, &probe) != napi_ok ||
+                 napi_create_function(env_, "", 0, callback, const_cast<Observe*>(&observe), &argument) != napi_ok ||
+                 napi_call_function(env_, probes_, probe, 1, &argument, nullptr) != napi_ok;
 }
 
 // Most of an isolate is tables of roots, builtins and external references. Reading through those would cost

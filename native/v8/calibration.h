@@ -3,6 +3,7 @@
 
 #include <napi.h>
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -61,13 +62,7 @@ class Calibration {
   }
 
   // Calls `probes[name](observe)`, which calls `observe(subject)` from inside some builtin.
-  template <typename Observe>
-  Napi::Value Probe(const char* name, Observe observe) {
-    const auto callback = [&observe](const Napi::CallbackInfo& info) { observe(*ToLocal(info[0]).slot); };
-    const Napi::Value result = probes_.Get(name).As<Napi::Function>().Call({Napi::Function::New(env_, callback)});
-    if (env_.IsExceptionPending()) env_.GetAndClearPendingException();
-    return result;
-  }
+  void Probe(const char* name, const std::function<void(Word)>& observe);
 
   Words Snapshot() const { return Words(isolate_, isolate_ + extent_); }
   bool InTop(size_t index) const { return size_t(isolate_ + index - layout_.top.words) < layout_.top.count; }
@@ -87,6 +82,7 @@ class Calibration {
   size_t certain_ = 0;  // how many of them are sure to be the isolate's
   ThreadState* free_list_ = nullptr;
   const char* failed_step_ = nullptr;
+  bool interrupted_ = false;
 };
 
 }  // namespace stackful

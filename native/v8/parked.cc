@@ -38,8 +38,9 @@ ParkedStrands::ParkedStrands(const Layout& layout, bool skip_old)
   end_.node.LinkAfter(&gate_.node);
 }
 
-ParkedStrands::~ParkedStrands() {
-  for (RootHook* hook : {&recent_, &gate_, &end_}) hook->node.Unlink();
+void ParkedStrands::RemoveAll() {
+  recent_.node.previous->next = end_.node.next;
+  end_.node.next->previous = recent_.node.previous;
 }
 
 // V8 reads a node's `next` after visiting the node. The old strands are off the list only from here to the very next

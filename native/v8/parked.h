@@ -12,7 +12,8 @@ namespace stackful {
 class ParkedStrands {
  public:
   ParkedStrands(const Layout& layout, bool skip_old);
-  ~ParkedStrands();
+  // Takes every node of ours off V8's list, for good.
+  void RemoveAll();
 
   // For a strand that is about to run for the first time.
   void Add(Strand* strand) { strand->node.LinkAfter(&recent_.node); }

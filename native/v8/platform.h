@@ -34,6 +34,9 @@ class SafeReader {
 // Runs `body` to its end on a new thread. Returns false if no thread could be started.
 bool RunOnOtherThread(void (*body)(void*), void* data);
 
+// Calls `body` when this thread ends, unless it is the process that ends.
+void AtThreadExit(void (*body)(void*), void* data);
+
 // This thread's thread-local variables of the module that holds `function`.
 Span ThreadLocalsOf(const void* function);
 

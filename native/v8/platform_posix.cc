@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <utility>
 
 #ifdef __ELF__
 #include <link.h>
@@ -63,6 +64,26 @@ bool RunOnOtherThread(void (*body)(void*), void* data) {
   const bool started = pthread_create(&thread, &attributes, start, &call) == 0;
   pthread_attr_destroy(&attributes);
   return started && pthread_join(thread, nullptr) == 0;
+}
+
+void AtThreadExit(void (*body)(void*), void* data) {
+  struct Call {
+    void (*body)(void*);
+    void* data;
+    Call* next;
+  };
+  static const pthread_key_t key = [] {
+    // Node unloads a worker's addons before the thread ends.
+    Dl_info self;
+    if (dladdr(reinterpret_cast<void*>(AtThreadExit), &self)) dlopen(self.dli_fname, RTLD_LAZY | RTLD_NODELETE);
+    pthread_key_t created;
+    const auto run = [](void* raw) {
+      for (auto* call = static_cast<Call*>(raw); call; delete std::exchange(call, call->next)) call->body(call->data);
+    };
+    if (pthread_key_create(&created, run) != 0) abort();
+    return created;
+  }();
+  pthread_setspecific(key, new Call{body, data, static_cast<Call*>(pthread_getspecific(key))});
 }
 
 #ifdef __ELF__

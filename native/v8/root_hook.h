@@ -1,3 +1,5 @@
+// Ways to be called in the middle of V8's visit of its roots. The deoptimiser walks the same list of threads, and
+// never calls these.
 #pragma once
 
 #include <algorithm>
@@ -6,35 +8,59 @@
 
 namespace stackful {
 
-// A node for the in-use list that holds no stack, and calls a function when V8 reaches it while visiting roots.
-// Its archive's Relocatable chain is this object, whose IterateInstance V8 calls with the visitor. The deoptimiser
-// walks the same list, and never calls it.
-class RootHook {
+// A v8::internal::Relocatable: a link of a chain whose every IterateInstance V8 calls with the visitor.
+class RelocatableHook {
  public:
   using Function = void (*)(void* data, const Word* visitor);
 
-  RootHook(const Layout& layout, Function function, void* data) : function_(function), data_(data) {
+  RelocatableHook(Function function, void* data) : function_(function), data_(data) {}
+  RelocatableHook(const RelocatableHook&) = delete;
+  RelocatableHook& operator=(const RelocatableHook&) = delete;
+
+  void PushOn(Word* chain) {
+    previous_ = *chain;
+    *chain = reinterpret_cast<Word>(this);
+  }
+
+  // Another copy of the package may have pushed its own since.
+  void RemoveFrom(Word* chain) {
+    while (*chain != reinterpret_cast<Word>(this)) chain = &reinterpret_cast<RelocatableHook*>(*chain)->previous_;
+    *chain = previous_;
+  }
+
+ private:
+  using Method = void (*)(RelocatableHook*, const Word*);
+  static void Visit(RelocatableHook* self, const Word* visitor) { self->function_(self->data_, visitor); }
+  static void Ignore(RelocatableHook*, const Word*) {}
+  // The destructor, which has one entry in Microsoft's ABI and two in others; IterateInstance; PostGarbageCollection.
+#ifdef _WIN32
+  static constexpr Method kVirtualTable[] = {Ignore, Visit, Ignore};
+#else
+  static constexpr Method kVirtualTable[] = {Ignore, Ignore, Visit, Ignore};
+#endif
+
+  [[maybe_unused]] const Method* virtual_table_ = kVirtualTable;
+  [[maybe_unused]] Isolate* isolate_ = nullptr;
+  Word previous_ = 0;
+  Function function_;
+  void* data_;
+};
+
+// A node for the in-use list that holds no stack, and calls a function when V8 has visited it.
+class RootHook {
+ public:
+  RootHook(const Layout& layout, RelocatableHook::Function function, void* data) : hook_(function, data) {
     std::copy_n(layout.pristine, layout.archive_words, archive_);
-    archive_[layout.relocatable_index()] = reinterpret_cast<Word>(this);
+    hook_.PushOn(&archive_[layout.relocatable_index()]);
     node.archive = archive_;
     node.manager = layout.in_use->manager;
   }
-  RootHook(const RootHook&) = delete;
-  RootHook& operator=(const RootHook&) = delete;
+
+  ThreadState node{};
 
  private:
-  static void Visit(RootHook* self, const Word* visitor) { self->function_(self->data_, visitor); }
-  // ABIs differ in how many entries the destructor takes before IterateInstance. V8 calls no other entry.
-  static constexpr void (*kVirtualTable[])(RootHook*, const Word*) = {Visit, Visit, Visit};
-
-  // v8::internal::Relocatable: a virtual table, the isolate and the previous link.
-  [[maybe_unused]] const void* relocatable_[3] = {kVirtualTable, nullptr, nullptr};
-  Function function_;
-  void* data_;
+  RelocatableHook hook_;
   Word archive_[kMaxArchiveWords];
-
- public:
-  ThreadState node{};
 };
 
 }  // namespace stackful

@@ -8,9 +8,8 @@ namespace stackful {
 
 RootMask::RootMask(const Layout& layout)
     : layout_(layout),
-      first_(
-          layout, [](void* self, const Word*) { static_cast<RootMask*>(self)->Hide(); }, this),
-      last_(
+      before_list_([](void* self, const Word*) { static_cast<RootMask*>(self)->Hide(); }, this),
+      end_of_list_(
           layout, [](void* self, const Word*) { static_cast<RootMask*>(self)->Show(); }, this) {}
 
 // IsolateData::fast_c_call_caller_fp_ is among the four words before the ThreadLocalTop, and is the only one of them
@@ -53,21 +52,18 @@ void RootMask::Show() {
   }
 }
 
-void RootMask::BeforeCollection(int type) {
+// Of two copies of the package, the one that comes here last hides first and shows last.
+void RootMask::BeforeCollection() {
   if (linked_ || !(FastCallFrame() || HasAsyncFrame() || HasOtherWasmStacks())) return;
-  first_.node.LinkAfter(layout_.in_use);
-  last_.node.LinkAfter(layout_.in_use->previous);
+  before_list_.PushOn(layout_.relocatable);
+  end_of_list_.node.LinkAfter(layout_.in_use->previous);
   linked_ = true;
-  // A hook runs after its own node's visit. Only a scavenge minds that one extra visit. Hiding now also leaves a
-  // second copy of the package with nothing to hide, so that our hook stays the last.
-  if (type == kScavenge) Hide();
 }
 
 void RootMask::AfterCollection() {
   if (!std::exchange(linked_, false)) return;
-  Show();
-  first_.node.Unlink();
-  last_.node.Unlink();
+  before_list_.RemoveFrom(layout_.relocatable);
+  end_of_list_.node.Unlink();
 }
 
 }  // namespace stackful

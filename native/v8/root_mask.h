@@ -16,7 +16,7 @@ class RootMask {
  public:
   explicit RootMask(const Layout& layout);
 
-  void BeforeCollection(int type);
+  void BeforeCollection();
   void AfterCollection();
 
  private:
@@ -27,8 +27,9 @@ class RootMask {
   void Show();
 
   const Layout& layout_;
-  RootHook first_;
-  RootHook last_;
+  // V8 visits the running thread's Relocatable chain just before the list.
+  RelocatableHook before_list_;
+  RootHook end_of_list_;
   bool linked_ = false;
 
   // What is hidden now. Null or zero for what is not.

@@ -41,18 +41,22 @@ Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip
   v8.AddEpilogue(layout_.isolate, AfterCollection, this, kAnyCollection);
 }
 
-// Runs on the main stack, as the thread ends. The native frames of parked strands are not unwound: the objects that
-// they belong to may be gone by now.
-Runtime::~Runtime() {
+// The native frames of parked strands are not unwound, because the objects that they belong to may be gone by now.
+// V8 may still point into such frames, as it does to a JSON.stringify in progress, and it collects once more as it
+// disposes of the isolate. So the stacks outlive the isolate.
+void Runtime::Retire() {
   v8.RemovePrologue(layout_.isolate, BeforeCollection, this);
   v8.RemoveEpilogue(layout_.isolate, AfterCollection, this);
-  for (Strand* strand : strands_) {
-    if (!strand) continue;
-    if (!(strand->flags & Strand::kFresh)) strand->node.Unlink();
-    strand->Destroy(layout_);
-  }
+  parked_.RemoveAll();
   if (entry_) napi_delete_reference(env_, entry_);
   if (door_ >= 0) ReleaseDoor(door_);
+  AtThreadExit([](void* self) { delete static_cast<Runtime*>(self); }, this);
+}
+
+Runtime::~Runtime() {
+  for (Strand* strand : strands_) {
+    if (strand) strand->Destroy(layout_);
+  }
 }
 
 void Runtime::SetEntry(napi_value entry) {
@@ -109,7 +113,7 @@ void Runtime::Trim(Strand* strand, size_t segment_size) const {
 void Runtime::BeforeCollection(Isolate*, int type, int, void* raw) {
   auto* self = static_cast<Runtime*>(raw);
   self->parked_.BeforeCollection(type, self->running_);
-  self->mask_.BeforeCollection(type);
+  self->mask_.BeforeCollection();
 }
 
 void Runtime::AfterCollection(Isolate*, int type, int, void* raw) {

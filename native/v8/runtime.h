@@ -23,6 +23,8 @@ class Runtime {
   enum Entry { kStarted, kTerminated, kThreadStopping };
 
   Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip_old_stacks);
+  // Leaves the isolate as it was found. The runtime then deletes itself when the thread ends.
+  void Retire();
   ~Runtime();
 
   // `entry` runs at the root of each strand. It only ever ends by termination, and is then called again.

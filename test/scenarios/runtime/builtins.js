@@ -68,8 +68,8 @@ scenario({
       );
       const survivor = new Coroutine((self) => run(() => self.yield(), 'c'));
       for (const coroutine of [unwound, stubborn, survivor]) coroutine.resume();
-      // These two catch what their callback throws, and make something else of it.
-      if (name !== 'a promise executor' && name !== 'a vm interceptor') unwound.unwind();
+      // These catch what their callback throws, and make something else of it.
+      if (!['a promise executor', 'a vm interceptor', 'util.inspect'].includes(name)) unwound.unwind();
       if (/join|JSON|Clone|script/.test(name)) {
         assert.throws(() => stubborn.unwind(), { code: 'ERR_STACKFUL_UNWIND_SWALLOWED' });
       }

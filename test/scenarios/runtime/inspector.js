@@ -1,5 +1,9 @@
 const assert = require('node:assert/strict');
+const fs = require('node:fs');
 const { Session } = require('node:inspector');
+const os = require('node:os');
+const path = require('node:path');
+const { writeHeapSnapshot } = require('node:v8');
 const { Coroutine } = require('stackful');
 const { scenario } = require('../../support/scenario.js');
 
@@ -91,7 +95,7 @@ scenario({
     session.disconnect();
   },
 
-  async 'a heap snapshot, taken from a coroutine, holds what only a parked one does'() {
+  'a heap snapshot, taken from a coroutine, holds what only a parked one does'() {
     const name = `OnlyOnAParkedStack${process.pid}`;
     const parked = new Coroutine((self) => {
       const text = Buffer.from(name).toString('hex');
@@ -99,13 +103,10 @@ scenario({
       return text;
     });
     parked.resume();
-    const { session, post } = connect();
-    let snapshot = '';
-    session.on('HeapProfiler.addHeapSnapshotChunk', ({ params }) => {
-      snapshot += params.chunk;
-    });
-    new Coroutine(() => post('HeapProfiler.takeHeapSnapshot')).resume();
-    session.disconnect();
+    const file = path.join(os.tmpdir(), `${name}.heapsnapshot`);
+    new Coroutine(() => writeHeapSnapshot(file)).resume();
+    const snapshot = fs.readFileSync(file, 'utf8');
+    fs.rmSync(file);
     assert.ok(snapshot.includes(parked.resume().value));
   },
 });

@@ -37,7 +37,8 @@ scenario({
       const response = await fetch(`http://127.0.0.1:${server.address().port}/${n}`);
       assert.equal(await response.text(), `/${n}`.repeat(50));
     }
-    server.close().closeAllConnections();
+    server.close();
+    server.closeAllConnections();
     assert.equal(parked.resume(1).value, 2);
   },
 });
