@@ -1,51 +1,76 @@
-/* Stacks with one mapping each. */
-#define _GNU_SOURCE
+/* The three kinds of stack. A segmented stack is a protected one that is large: both cost only what is touched. */
 #include <errno.h>
 #include <stdint.h>
 #include <stdlib.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
-#include "../include/stackful.h"
+#include "room.h"
+#include "slab.h"
 
-enum { GUARD_SIZE = 64 * 1024 };
+/* Leaves room for rounding and the guard without overflow. */
+#define LARGEST_STACK (SIZE_MAX / 2)
 
-size_t stackful_page_size(void) { return (size_t)sysconf(_SC_PAGESIZE); }
+/* malloc may keep freed stacks, so up to their peak they need not take address space anew. */
+static size_t standard_bytes, standard_peak;
+
+static char* take_standard(size_t size, void** block) {
+  const size_t page = stackful_page_size();
+  if (!stackful_take_room(size, size <= standard_peak - standard_bytes)) return NULL;
+  *block = malloc(size + page);
+  if (!*block) {
+    stackful_return_room(size);
+    return NULL;
+  }
+  standard_bytes += size;
+  if (standard_bytes > standard_peak) standard_peak = standard_bytes;
+  return (char*)*block + (page - (uintptr_t)*block % page);
+}
+
+static void return_standard(void* block, size_t size) {
+  free(block);
+  standard_bytes -= size;
+  stackful_return_room(size);
+}
 
 int stackful_stack_allocate(stackful_stack* stack, stackful_stack_kind kind, size_t size) {
+  if (!stack || (unsigned)kind > STACKFUL_STACK_SEGMENTED || size == 0) return EINVAL;
+  if (size > LARGEST_STACK) return ENOMEM;
   const size_t page = stackful_page_size();
-  if (size == 0 || size > SIZE_MAX / 2 + SIZE_MAX / 4) return EINVAL;
   size = (size + page - 1) / page * page;
-  char* bottom;
-  if (kind == STACKFUL_STACK_STANDARD) {
-    void* memory;
-    if (posix_memalign(&memory, page, size) != 0) return ENOMEM;
-    bottom = memory;
-  } else {
-    char* memory =
-        mmap(NULL, GUARD_SIZE + size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);
-    if (memory == MAP_FAILED) return ENOMEM;
-    bottom = memory + GUARD_SIZE;
-    if (mprotect(bottom, size, PROT_READ | PROT_WRITE) != 0) {
-      munmap(memory, GUARD_SIZE + size);
-      return ENOMEM;
-    }
-  }
-  *stack = (stackful_stack){bottom + size, size, kind, NULL};
+
+  void* block = NULL;
+  stackful_slab* slab = NULL;
+  stackful_os_lock();
+  char* bottom = kind == STACKFUL_STACK_STANDARD ? take_standard(size, &block) : stackful_slab_take(size, &slab);
+  stackful_os_unlock();
+  if (!bottom) return ENOMEM;
+  *stack = (stackful_stack){bottom + size, size, kind, slab ? (void*)slab : block};
   return 0;
 }
 
 void stackful_stack_release(stackful_stack* stack) {
-  char* bottom = (char*)stack->top - stack->size;
-  if (stack->kind == STACKFUL_STACK_STANDARD) {
-    free(bottom);
+  if (!stack || !stack->top) return;
+  /* The description may lie on the stack that it describes. */
+  const stackful_stack released = *stack;
+  *stack = (stackful_stack){0};
+  char* bottom = (char*)released.top - released.size;
+  stackful_forget(released.top, released.size);
+  /* This is the slow part, and needs no lock. */
+  stackful_os_discard(bottom, released.size);
+
+  stackful_os_lock();
+  if (released.kind == STACKFUL_STACK_STANDARD) {
+    return_standard(released.owner, released.size);
   } else {
-    munmap(bottom - GUARD_SIZE, GUARD_SIZE + stack->size);
+    stackful_slab_return(released.owner, bottom, released.size);
   }
+  stackful_os_unlock();
 }
 
 void stackful_stack_trim(const stackful_stack* stack, const void* keep_from) {
+  if (!stack || !stack->top) return;
   char* bottom = (char*)stack->top - stack->size;
+  /* An address outside the stack says nothing about which of its pages are in use. */
+  const size_t below = (uintptr_t)keep_from - (uintptr_t)bottom;
   const size_t page = stackful_page_size();
-  madvise(bottom, (size_t)((const char*)keep_from - bottom) / page * page, MADV_DONTNEED);
+  if (below >= page && below <= stack->size) stackful_os_discard(bottom, below / page * page);
 }

@@ -1,0 +1,15 @@
+/* Keeps address space free for the rest of the process, which dies if it runs out. Called with the lock held. */
+#ifndef STACKFUL_STACK_ROOM_H
+#define STACKFUL_STACK_ROOM_H
+
+#include "os.h"
+
+STACKFUL_BEGIN_HIDDEN
+
+/* Whether stacks may take `size` more bytes. `reusing` says that they may well come from what malloc has kept. */
+bool stackful_take_room(size_t size, bool reusing);
+void stackful_return_room(size_t size);
+
+STACKFUL_END_HIDDEN
+
+#endif
