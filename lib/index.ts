@@ -1,7 +1,6 @@
 import './context/root.js';
 
 export { Context, type ContextOptions, type Transfer } from './context/context.js';
-export { ForcedUnwind } from './context/forced-unwind.js';
 export { runOnMainStack } from './context/main-stack.js';
 export type { CoroutineOptions } from './context/spec.js';
 export { type Stats, stats } from './context/stats.js';
@@ -11,6 +10,7 @@ export { generate } from './coroutine/generate.js';
 export { type Sink, sink } from './coroutine/sink.js';
 export type { Yielder } from './coroutine/yielder.js';
 export { type ErrorCode, StackfulError } from './errors.js';
+export { ForcedUnwind } from './forced-unwind.js';
 export { ProtectedStackAllocator, StandardStackAllocator } from './stack/fixed.js';
 export { PooledStackAllocator, type PooledStackOptions } from './stack/pooled.js';
 export { SegmentedStackAllocator, type SegmentedStackOptions } from './stack/segmented.js';

@@ -1,5 +1,6 @@
 import { checkFunction, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
+import { releaseRetired } from '../stack/source.js';
 import type { StackOptions } from '../stack/types.js';
 import { type Token, unwatch, watch } from './collect.js';
 import { Place } from './place.js';
@@ -21,6 +22,9 @@ export interface ContextOptions extends StackOptions {
 }
 
 let chooseDestination: (place: Place, signal: Signal) => Strand;
+
+/** What a jump has changed, from when it is sent until it arrives. It is undone if the switch never happens. */
+const inFlight = { jumper: undefined as Context | undefined, earlierJumper: undefined as Context | undefined };
 
 class ContextRoutine extends Routine {
   override destination(signal: Signal): Strand {
@@ -72,7 +76,19 @@ export class Context {
   jump(data?: unknown): Transfer {
     const from = Place.current;
     this.#sendFrom(from, data);
-    from.leave(this.#place.strand);
+    try {
+      from.leave(this.#place.strand);
+    } catch (error) {
+      if (inFlight.jumper !== undefined) {
+        from.handle = inFlight.jumper;
+        this.#lastJumper = inFlight.earlierJumper;
+        if (this.#place.owned) this.#place.handle = undefined;
+        thread.value = undefined;
+      }
+      throw error;
+    } finally {
+      inFlight.jumper = inFlight.earlierJumper = undefined;
+    }
     const transfer = thread.value as Transfer;
     thread.value = undefined;
     return transfer;
@@ -104,10 +120,14 @@ export class Context {
     if (this.#isFresh) this.#prepare();
     else if (!this.#place.isWaiting) throw this.#notWaiting();
     const jumper = Context.current;
-    this.#lastJumper = jumper;
+    thread.value = { from: jumper, data };
+    // Nothing from here on can overflow the stack, as even a literal can.
+    inFlight.jumper = jumper;
+    inFlight.earlierJumper = this.#lastJumper;
+    // Any other context would only keep the jumper from being collected.
+    if (this.#place.owned) this.#lastJumper = jumper;
     this.#place.handle = this;
     if (from.owned) from.handle = undefined;
-    thread.value = { from: jumper, data };
   }
 
   get #isFresh(): boolean {
@@ -140,6 +160,9 @@ export class Context {
 
   static #bodyFor(entry: (transfer: Transfer) => unknown): (place: Place, first: Transfer) => Transfer {
     return (place, first) => {
+      inFlight.jumper = inFlight.earlierJumper = undefined;
+      const failure = releaseRetired();
+      if (failure) throw failure;
       const data = entry(first);
       const from = Context.current;
       const successor = from.#successor;
@@ -157,7 +180,8 @@ export class Context {
       const canTake = (next: Context | undefined): next is Context =>
         next !== undefined && (next.#isFresh ? signal === Signal.Value : next.#place.isWaiting);
       const next = [ending.#successor, ending.#lastJumper].find(canTake);
-      if (next !== undefined) {
+      // biome-ignore lint/complexity/useOptionalChain: TypeScript refuses a private name in an optional chain
+      if (next !== undefined && next.#place.owned) {
         next.#place.handle = next;
         next.#lastJumper ??= ending.#lastJumper;
       }

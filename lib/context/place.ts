@@ -30,6 +30,15 @@ export class Place {
     return place;
   }
 
+  /** Stops the running place from looking as if it still waited, before `leave` has returned to it. */
+  static noteArrival(): void {
+    const { routine } = thread.strand;
+    const place = routine === undefined || routine.self instanceof Place ? Place.current : guests.get(routine);
+    if (!place?.isWaiting) return;
+    place.stopWaiting();
+    if (routine) routine.state = State.Running;
+  }
+
   /**
    * A place that is sure to be waiting while an owned one runs. Following who resumed whom from the main stack always
    * ends at one.

@@ -1,9 +1,9 @@
 // What runs at the bottom of every strand: one body after another.
 import { native } from '../binding.js';
 import { StackfulError } from '../errors.js';
-import type { StackSource } from '../stack/source.js';
-import type { StackHandle } from '../stack/stack.js';
+import { releaseRetired, retired } from '../stack/source.js';
 import { dropAsyncContext } from './async-state.js';
+import { Place } from './place.js';
 import { counts, type Routine, State, SWALLOW_LIMIT } from './routine.js';
 import { selfTest } from './self-test.js';
 import { mainStrand, Signal, type Strand, thread, transfer } from './strand.js';
@@ -18,11 +18,10 @@ const enum Entry {
 /** Where the strand whose body has just ended goes next. */
 const exit = { to: mainStrand, signal: Signal.Value };
 
-/** Stacks that could not be released from themselves. */
-const finished: { source: StackSource; stack: StackHandle }[] = [];
-
-function releaseStacks(): void {
-  for (let next = finished.pop(); next !== undefined; next = finished.pop()) next.source.release(next.stack);
+/** A user's allocator runs in here, before the switch has returned to whoever waited for it. */
+function releaseStacks(): object | undefined {
+  Place.noteArrival();
+  return releaseRetired();
 }
 
 /** Termination can strike at any call in here, and it is then run again. */
@@ -35,9 +34,10 @@ function finish(strand: Strand, routine: Routine, signal: Signal, result: unknow
   dropAsyncContext(strand);
   const { stack, spec } = routine;
   if (spec.preserveFpu) native.preserveFpu(strand.id, false);
-  if (stack !== undefined && !spec.source.recycle(stack)) finished.push({ source: spec.source, stack });
+  if (stack !== undefined) spec.source.retire(stack);
   routine.stack = undefined;
-  if (finished.length > 0) exit.signal += Signal.Release;
+  // A context that starts now releases them itself, where an allocator's error has somewhere to go.
+  if (retired.length > 0 && exit.to.routine?.state !== State.Created) exit.signal += Signal.Release;
   strand.routine = strand.coroutine = undefined;
   thread.value = result;
 }

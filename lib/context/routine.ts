@@ -1,8 +1,8 @@
 import { native } from '../binding.js';
 import { StackfulError } from '../errors.js';
+import { ForcedUnwind } from '../forced-unwind.js';
 import { type StackHandle, stackOf } from '../stack/stack.js';
 import { captureAsyncContext } from './async-state.js';
-import { ForcedUnwind } from './forced-unwind.js';
 import type { Spec } from './spec.js';
 import { mainStrand, Signal, Strand, thread, transfer } from './strand.js';
 

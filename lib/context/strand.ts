@@ -42,7 +42,8 @@ export const thread = {
   /** Crosses the switch. Whoever arrives takes it, and clears it. */
   value: undefined as unknown,
   callSite: mainStrand,
-  releaseStacks: (): void => {},
+  /** Returns an allocator's error, if there is one. */
+  releaseStacks: (): object | undefined => undefined,
 };
 
 const REFUSALS = [
@@ -84,13 +85,15 @@ export function transfer(to: Strand, signal: Signal): void {
     }
     if (signal >= Signal.Release) {
       signal -= Signal.Release;
+      let failure: object | undefined;
       try {
-        thread.releaseStacks();
-      } catch (error) {
-        // After an overflow, the stacks wait for the next release. A body's own error outranks an allocator's.
-        if (signal === Signal.Value && error instanceof StackfulError) throw error;
+        failure = thread.releaseStacks();
+      } catch {
+        // After an overflow, the stacks wait for the next release.
       }
       if (signal === Signal.Value) {
+        // A body's own error outranks an allocator's.
+        if (failure !== undefined) throw failure;
         thread.value = value;
         return;
       }

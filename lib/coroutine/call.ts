@@ -1,5 +1,5 @@
 import { checkFunction, checkOptions } from '../check.js';
-import { Routine } from '../context/routine.js';
+import { Routine, State } from '../context/routine.js';
 import { toSpec } from '../context/spec.js';
 import { Signal, thread } from '../context/strand.js';
 import { SegmentedStackAllocator } from '../stack/segmented.js';
@@ -24,8 +24,9 @@ export function callWithStack<T>(fn: () => T, options?: StackOptions): T {
     routine.prepare();
     routine.at.coroutine = thread.strand.coroutine;
     return routine.resume(Signal.Value, undefined) as T;
-  } finally {
+  } catch (error) {
     // It has a stack still if the switch to it never happened.
-    routine.unwind();
+    if (routine.state === State.Created) routine.unwind();
+    throw error;
   }
 }

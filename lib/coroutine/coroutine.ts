@@ -118,8 +118,8 @@ export class Coroutine<Yield = unknown, Return = unknown, Next = unknown> {
   #start(): void {
     const routine = this.#routine;
     if (routine.state !== State.Created) throw routine.busy();
-    routine.prepare();
     this.#token ??= watch(routine);
+    routine.prepare();
   }
 
   #enter(signal: Signal, value: unknown): IteratorResult<Yield, Return> {
@@ -129,9 +129,22 @@ export class Coroutine<Yield = unknown, Return = unknown, Next = unknown> {
       value = routine.resume(signal, value);
     } finally {
       routine.handle = undefined;
-      if (routine.state === State.Done) this.#unwatch();
+      try {
+        if (routine.state === State.Done) this.#unwatch();
+      } catch {
+        // A stack overflow must not cost the result. Watching a finished routine does no harm.
+      }
     }
-    return { value, done: routine.state === State.Done } as IteratorResult<Yield, Return>;
+    const done = routine.state === State.Done;
+    try {
+      return { value, done } as IteratorResult<Yield, Return>;
+    } catch {
+      // Until the code is warm, V8 needs room on the stack for a literal that has properties.
+      const result = {} as { value: unknown; done: boolean };
+      result.value = value;
+      result.done = done;
+      return result as IteratorResult<Yield, Return>;
+    }
   }
 
   #unwatch(): void {

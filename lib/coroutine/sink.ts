@@ -24,8 +24,11 @@ function consume<T, R>(
       [Symbol.iterator]: () => input,
       next() {
         if (!isUnread && value !== END) value = self.yield();
+        // Making the result can overflow the stack, and then the value is still unread.
+        isUnread = true;
+        const result: IteratorResult<T> = value === END ? { value: undefined, done: true } : { value, done: false };
         isUnread = false;
-        return value === END ? { value: undefined, done: true } : { value, done: false };
+        return result;
       },
     };
     return body(input);

@@ -108,8 +108,15 @@ export class PooledStackAllocator implements StackAllocator {
 
   #giveBack(handle: StackHandle): void {
     stackOf(handle).use = Use.Held;
+    const home = this.#homes.get(handle) as Shelf;
     this.#homes.delete(handle);
-    this.#inner.deallocate(handle);
+    try {
+      this.#inner.deallocate(handle);
+    } catch (error) {
+      // It is still this pool's, for a second try.
+      this.#homes.set(handle, home);
+      throw error;
+    }
   }
 
   #shelf(size: number): Shelf {

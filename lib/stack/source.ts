@@ -1,15 +1,49 @@
+import { native } from '../binding.js';
 import { StackfulError } from '../errors.js';
+import { ForcedUnwind } from '../forced-unwind.js';
 import { ProtectedStackAllocator } from './fixed.js';
 import { checkAllocator, PooledStackAllocator, type Shelf, shelfOf } from './pooled.js';
-import { checkHeld, type StackHandle, stackOf, Use } from './stack.js';
+import { checkHeld, type Stack, type StackHandle, stackOf, Use } from './stack.js';
 import { resolveSize, stackTraits } from './traits.js';
 import type { StackAllocator, StackOptions } from './types.js';
 
-function allocatorFailed(method: string, cause: unknown): Error {
+/** More than V8 needs to compile a function. */
+const ROOM_FOR_AN_ALLOCATOR = 48 * 1024;
+
+/** What to throw for an allocator's error. If the caller had left it no room to run in, this overflows too. */
+function allocatorFailed(method: string, cause: unknown): object {
+  if (cause instanceof ForcedUnwind) return cause;
   if (cause instanceof StackfulError && cause.code === 'ERR_STACKFUL_STACK_ALLOCATION') return cause;
+  if (cause instanceof RangeError && cause.message.includes('call stack')) {
+    Reflect.apply(() => {}, undefined, Array(ROOM_FOR_AN_ALLOCATOR / native.wordSize));
+  }
   return new StackfulError('ERR_STACKFUL_STACK_ALLOCATION', `The allocator's ${method} threw; see the cause`, {
     cause,
   });
+}
+
+/** Stacks whose bodies have ended, and that wait to be deallocated from another stack. They still count as in use. */
+export const retired: { allocator: StackAllocator; handle: StackHandle; stack: Stack }[] = [];
+
+/** Returns what to throw if an allocator fails. Near the running stack's limit, it leaves them for the next time. */
+export function releaseRetired(): object | undefined {
+  for (let next = retired.pop(); next !== undefined; next = retired.pop()) {
+    const { allocator, handle, stack } = next;
+    stack.use = Use.Held;
+    try {
+      allocator.deallocate(handle);
+    } catch (cause) {
+      try {
+        return allocatorFailed('deallocate', cause);
+      } catch {
+        if (stack.use !== Use.Held) break;
+        stack.use = Use.Occupied;
+        retired[retired.length] = next;
+        break;
+      }
+    }
+  }
+  return undefined;
 }
 
 /** Where a body's stack comes from and goes back to: an allocator and a size. */
@@ -29,22 +63,18 @@ export class StackSource {
     return handle;
   }
 
-  /** Puts the stack in its pool if that is all there is to do. It may be called on the stack itself. */
-  recycle(handle: StackHandle): boolean {
+  /** Puts the stack in its pool if that is all there is to do, and else retires it. It may be called on the stack itself. */
+  retire(handle: StackHandle): void {
     const shelf = this.#shelf;
-    if (shelf === undefined || !shelf.accepts(handle)) return false;
-    shelf.put(handle);
-    return true;
+    if (shelf?.accepts(handle)) shelf.put(handle);
+    else retired.push({ allocator: this.allocator, handle, stack: stackOf(handle) });
   }
 
   /** Deallocates the stack, from another one. */
   release(handle: StackHandle): void {
-    stackOf(handle).use = Use.Held;
-    try {
-      this.allocator.deallocate(handle);
-    } catch (cause) {
-      throw allocatorFailed('deallocate', cause);
-    }
+    this.retire(handle);
+    const failure = releaseRetired();
+    if (failure) throw failure;
   }
 
   #allocate(): StackHandle {
@@ -52,8 +82,7 @@ export class StackSource {
     try {
       stack = this.allocator.allocate(this.size);
     } catch (cause) {
-      // The library's own allocator throws nothing else but the caller's stack overflow.
-      throw this.allocator === defaultAllocator ? cause : allocatorFailed('allocate', cause);
+      throw allocatorFailed('allocate', cause);
     }
     return checkHeld('allocator.allocate()', stack);
   }

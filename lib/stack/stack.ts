@@ -52,6 +52,7 @@ export class StackHandle implements StackContext {
     this.#stack = stack;
     this.sp = native.startOf(stack.id);
     this.size = stack.size;
+    Object.freeze(this);
   }
 
   static {

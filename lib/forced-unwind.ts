@@ -1,0 +1,9 @@
+/**
+ * Thrown at a suspension point to unwind the stack. Let it pass: a `catch` that sees one should rethrow it.
+ * It is not an `Error`, so `instanceof Error` tells it from a failure.
+ */
+export class ForcedUnwind {
+  get message(): string {
+    return 'The stack is being unwound. Rethrow this from any catch block that receives it.';
+  }
+}
