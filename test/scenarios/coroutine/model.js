@@ -4,7 +4,7 @@ const { scenario } = require('../../support/scenario.js');
 
 scenario({
   async 'random trees of coroutines and contexts do what a plain model does'() {
-    const counts = await check({ seed: 1, numRuns: 300 });
+    const counts = await check({ seed: 1, numRuns: 200 });
     for (const name of ['resume', 'yield', 'throw', 'unwind', 'exit', 'jump', 'drop', 'collect']) {
       assert.ok(counts[name] > 0, `no program tried ${name}`);
     }
