@@ -36,10 +36,11 @@ bool Calibration::FindStackLimits() {
     layout_.real_c_limit = layout_.real_js_limit + 1;
     layout_.c_limit = layout_.js_limit + 1;
   }
-  for (size_t i = 0; i < 3; i++) {
-    Word* word = layout_.real_js_limit + 4 + i;
-    if (*word < 0x10000 || IsOnThisStack(*word)) layout_.guard_tail[i] = word;
-  }
+  // The chain of InterruptsScopes comes next, after a word of flags from V8 11.5. No public call opens such a scope, so
+  // this is a fact per version, and test/scenarios/runtime/inspector.js fails if it changes.
+  layout_.interrupt_scopes = layout_.real_js_limit + (v8.AtLeast(11, 5) ? 5 : 4);
+  const Word scope = *layout_.interrupt_scopes;
+  if (!Require("interrupt-scopes", !scope || IsOnThisStack(scope))) return false;
   return Require("stack-size", layout_.stack_size || !v8.AtLeast(13, 6));
 }
 

@@ -58,8 +58,7 @@ struct Layout {
   Word* real_c_limit;
   Word* js_limit;
   Word* c_limit;
-  // One of these is the chain of InterruptsScopes.
-  Word* guard_tail[3];
+  Word* interrupt_scopes;
 
   Word* cached_stack_start;
   Word* heap_stack_start;

@@ -22,7 +22,7 @@ ParkedStrands::ParkedStrands(const Layout& layout, bool skip_old)
     : layout_(layout),
       skip_old_(skip_old),
       recent_(
-          layout, [](void*, const Word*) {}, nullptr),
+          layout, [](void* self, const Word*) { static_cast<ParkedStrands*>(self)->AtRecent(); }, this),
       gate_(
           layout, [](void* self, const Word* visitor) { static_cast<ParkedStrands*>(self)->AtGate(visitor); }, this),
       end_(
@@ -43,9 +43,16 @@ void ParkedStrands::RemoveAll() {
   end_.node.next->previous = recent_.node.previous;
 }
 
+// V8 looks for the main stack's HandleScopeImplementer in its archive, and may reallocate its vectors there. Copying it
+// in and out for each visit spares every switch from doing so.
+void ParkedStrands::AtRecent() {
+  if (IsMainParked()) std::copy_n(main_->handles, layout_.handles_words, main_->archive);
+}
+
 // V8 reads a node's `next` after visiting the node. The old strands are off the list only from here to the very next
 // node, so nothing but this one visitor can miss them.
 void ParkedStrands::AtGate(const Word* visitor) {
+  if (IsMainParked()) std::copy_n(main_->archive, layout_.handles_words, main_->handles);
   visits_++;
   last_visitor_ = *visitor;
   if (!in_scavenge_ || last_visitor_ != scavenger_) return;
@@ -62,7 +69,7 @@ void ParkedStrands::Wake(Strand* strand) {
 
 // Covers every slot that V8 visits for the strand: frames, archive, handles, and entered and saved contexts.
 uint64_t ParkedStrands::Digest(Strand* strand) const {
-  Word* const archive = strand->archive();
+  Word* const archive = strand->archive;
   uint64_t digest = Mix(0, reinterpret_cast<Word*>(strand->context), reinterpret_cast<Word*>(strand->start));
   digest = Mix(digest, archive, archive + layout_.relocatable_index());
   const HandleVector* vectors = VectorsOf(archive);

@@ -15,6 +15,7 @@ class ParkedStrands {
   // Takes every node of ours off V8's list, for good.
   void RemoveAll();
 
+  void AddMain(Strand* main) { Add(main_ = main); }
   // For a strand that is about to run for the first time.
   void Add(Strand* strand) { strand->node.LinkAfter(&recent_.node); }
   // For a strand that is about to run again, and has the flag kAging.
@@ -26,7 +27,9 @@ class ParkedStrands {
   size_t CountOld() const;
 
  private:
+  void AtRecent();
   void AtGate(const Word* visitor);
+  bool IsMainParked() const { return main_->node.archive == main_->archive; }
   uint64_t Digest(Strand* strand) const;
   template <typename Visit>
   void ForEachCandidate(const Strand* running, Visit visit);
@@ -37,6 +40,7 @@ class ParkedStrands {
   RootHook recent_;
   RootHook gate_;
   RootHook end_;
+  Strand* main_ = nullptr;
   ThreadState* skipped_ = nullptr;
 
   bool in_scavenge_ = false;

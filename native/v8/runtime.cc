@@ -21,21 +21,20 @@ Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip
     : mailbox_(mailbox), layout_(layout), env_(env), parked_(layout_, skip_old_stacks), mask_(layout_) {
   [[maybe_unused]] static const bool once = (SetFlags(), true);
 
-  const auto written = [this](Word* word) { return word ? word : &unused_; };
-  const auto read = [](const Word* word) { return word ? word : kZero; };
+  auto written = [next = unused_](Word* word) mutable { return word ? word : next++; };
   words_ = {written(layout.real_c_limit),
             written(layout.c_limit),
             written(layout.cached_stack_start),
             written(layout.heap_stack_start),
             written(layout.stack_size),
             written(layout.central_stack_limit),
-            {read(layout.guard_tail[0]), read(layout.guard_tail[1]), read(layout.guard_tail[2])},
-            read(layout.shutdown_list),
+            layout.shutdown_list ? layout.shutdown_list : kZero,
             layout.central_stack_state ? layout.central_stack_state : &kZeroState};
 
   running_ = main_ = Strand::CreateMain(layout_);
   main_->node.archive = layout_.pristine;
-  parked_.Add(main_);
+  main_->runtime = this;
+  parked_.AddMain(main_);
   strands_.push_back(main_);
   v8.AddPrologue(layout_.isolate, BeforeCollection, this, kAnyCollection);
   v8.AddEpilogue(layout_.isolate, AfterCollection, this, kAnyCollection);
@@ -83,6 +82,7 @@ napi_value Runtime::NewTransferFunction() {
 int Runtime::CreateStrand(stackful_stack_kind kind, size_t usable, uint32_t* id) {
   Strand* strand;
   if (const int error = Strand::Create(layout_, kind, usable, &strand)) return error;
+  strand->runtime = this;
   if (free_ids_.empty()) {
     *id = static_cast<uint32_t>(strands_.size());
     strands_.push_back(strand);

@@ -32,7 +32,7 @@ class Runtime {
   // A function that calls Transfer.
   napi_value NewTransferFunction();
   // Leaves the running strand for the one in the mailbox, or writes a refusal there.
-  void Transfer();
+  void Transfer() { transfer_(this); }
 
   // Returns 0, or an errno value.
   int CreateStrand(stackful_stack_kind kind, size_t usable, uint32_t* id);
@@ -46,32 +46,39 @@ class Runtime {
   size_t CountOldStrands() const { return parked_.CountOld(); }
 
  private:
-  // The layout's words that every switch touches. Those that this V8 lacks point to `unused_` or to `kZero`.
+  // The layout's words that every switch touches. Those that this V8 lacks point into `unused_` or to `kZero`.
   struct Words {
     Word *real_c_limit, *c_limit, *cached_stack_start, *heap_stack_start, *stack_size, *central_stack_limit;
-    const Word *guard_tail[3], *shutdown_list;
+    const Word* shutdown_list;
     const int* central_stack_state;
   };
 
+  using TransferFunction = void (*)(Runtime*);
+  static TransferFunction ChooseTransfer();
+  static void TransferWide(Runtime* self);
+  template <size_t kChunkBytes>
+  void TransferWith();
   bool IsPlain(const Strand* from, const Strand* to) const;
   void TransferWithCare(Strand* from, Strand* to);
   int32_t Refusal(const Strand* from) const;
+  template <size_t kChunkBytes>
   void Exchange(Strand* from, Strand* to);
-  static void Root(stackful_transfer transfer);
+  static void Root(stackful_transfer arrival);
   static void BeforeCollection(Isolate*, int type, int flags, void* self);
   static void AfterCollection(Isolate*, int type, int flags, void* self);
 
+  const TransferFunction transfer_ = ChooseTransfer();
   Strand* running_;
   Strand* main_;
   Mailbox* mailbox_;
   std::vector<Strand*> strands_;
-  Word* main_handles_ = nullptr;
-  Word unused_ = 0;
+  Word unused_[6] = {};
   Words words_;
   Layout layout_;
 
   napi_env env_;
   napi_ref entry_ = nullptr;
+  Word starting_context_ = 0;
   std::vector<uint32_t> free_ids_;
   ParkedStrands parked_;
   RootMask mask_;

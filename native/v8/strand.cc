@@ -15,12 +15,18 @@ Word* FirstBlock(const stackful_stack& stack) {
   return reinterpret_cast<Word*>(static_cast<char*>(stack.top) - kAboveFirstPage) - kHandlesInFirstPage;
 }
 
-size_t HeaderBytes(const Layout& layout) { return (sizeof(Strand) + layout.archive_words * sizeof(Word) + 63) & ~63; }
+size_t HeaderBytes(const Layout& layout) {
+  return (sizeof(Strand) + layout.archive_words * sizeof(Word) + 31 + 15) & ~15;
+}
 
 Strand* Initialise(void* memory, const Layout& layout) {
   Strand* strand = new (memory) Strand{};
-  std::copy_n(layout.pristine, layout.archive_words, strand->archive());
-  strand->node.archive = strand->archive();
+  // The saved ThreadLocalTop is 32-byte aligned, for the wide moves.
+  strand->top =
+      reinterpret_cast<Word*>((reinterpret_cast<Word>(strand + 1) + layout.top_index() * sizeof(Word) + 31) & ~31);
+  strand->archive = strand->handles = strand->top - layout.top_index();
+  std::copy_n(layout.pristine, layout.archive_words, strand->archive);
+  strand->node.archive = strand->archive;
   strand->node.manager = layout.in_use->manager;
   return strand;
 }
@@ -40,7 +46,7 @@ int Strand::Create(const Layout& layout, stackful_stack_kind kind, size_t usable
   strand->size = usable + kHeadroom;
   strand->callback_depth = kRestingCallbackDepth;
   // V8 takes the spare block for the first handle. The root's handles stay in it, so V8 never frees it.
-  strand->archive()[layout.spare_block_index] = reinterpret_cast<Word>(FirstBlock(stack));
+  strand->archive[layout.spare_block_index] = reinterpret_cast<Word>(FirstBlock(stack));
   *result = strand;
   return 0;
 }
@@ -52,10 +58,10 @@ Strand* Strand::CreateMain(const Layout& layout) {
 void Strand::Destroy(const Layout& layout) {
   if (!stack.top) return operator delete (this, std::align_val_t{alignof(Strand)});
   if (!(flags & kFresh)) {
-    HandleVector* vectors = VectorsOf(archive());
+    HandleVector* vectors = VectorsOf(archive);
     for (size_t i = 1; i < vectors[0].size; i++) FreeV8Array(vectors[0].data[i]);
     for (size_t i = 0; i < layout.vector_count(); i++) FreeV8Array(reinterpret_cast<Word>(vectors[i].data));
-    FreeV8Array(archive()[layout.spare_block_index]);
+    FreeV8Array(archive[layout.spare_block_index]);
   }
   stackful_stack memory = stack;
   stackful_stack_release(&memory);

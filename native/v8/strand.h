@@ -19,12 +19,18 @@ namespace stackful {
 // V8 checks its limit only in JavaScript and in its own recursions. Node gives workers as much below theirs.
 constexpr size_t kHeadroom = sizeof(Word) == 8 ? 192 * 1024 : 128 * 1024;
 
+class Runtime;
+
 struct alignas(16) Strand {
   // Why a switch to this strand must take the slow path.
   enum : uint8_t { kFresh = 1, kAging = 2, kPreservesFpu = 4 };
 
   ThreadState node;
   stackful_context context;  // valid while it is not running
+  Word* archive;
+  Word* top;  // the ThreadLocalTop in the archive
+  // The HandleScopeImplementer, which begins the archive. The main stack's is V8's own, as native frames point to it.
+  Word* handles;
   Word limit;
   Word wasm_limit;
   Word heap_start;
@@ -35,6 +41,7 @@ struct alignas(16) Strand {
   uint8_t quiet_scavenges;  // see ParkedStrands
   uint64_t digest;
   stackful_stack stack;
+  Runtime* runtime;
 
   // Returns 0, or an errno value.
   static int Create(const Layout& layout, stackful_stack_kind kind, size_t usable, Strand** strand);
@@ -46,7 +53,6 @@ struct alignas(16) Strand {
   // Gives back the whole segments that lie below `in_use`.
   void Trim(Word in_use, size_t segment_size) const;
 
-  Word* archive() { return reinterpret_cast<Word*>(this + 1); }
   static Strand* Of(ThreadState* node) { return reinterpret_cast<Strand*>(node); }
 };
 
