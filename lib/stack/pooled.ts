@@ -47,6 +47,9 @@ export function checkAllocator(name: string, value: unknown): StackAllocator {
   throw wrongType(name, 'an object with allocate and deallocate methods', value);
 }
 
+/** The shelf behind `allocator`, if it is a pool whose methods nobody has replaced. */
+export let shelfOf: (allocator: StackAllocator, size: number) => Shelf | undefined;
+
 /** Keeps the stacks of another allocator for reuse. */
 export class PooledStackAllocator implements StackAllocator {
   readonly #inner: StackAllocator;
@@ -136,6 +139,3 @@ export class PooledStackAllocator implements StackAllocator {
         : undefined;
   }
 }
-
-/** The shelf behind `allocator`, if it is a pool whose methods nobody has replaced. */
-export var shelfOf: (allocator: StackAllocator, size: number) => Shelf | undefined;
