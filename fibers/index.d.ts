@@ -1,0 +1,5 @@
+import type { FiberConstructor, Fiber as Instance } from '../dist/types/fibers/types.js';
+
+declare const Fiber: FiberConstructor;
+type Fiber = Instance;
+export = Fiber;

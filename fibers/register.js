@@ -1,0 +1,1 @@
+require('../dist/fibers-register.js');
