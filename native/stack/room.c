@@ -56,3 +56,9 @@ bool stackful_take_room(size_t size, bool reusing) {
 }
 
 void stackful_return_room(size_t size) { held -= size; }
+
+size_t stackful_room_to_spare(void) {
+  size_t limit = (size_t)1 << (sizeof(void*) < 8 ? 31 : 42), left;
+  stackful_os_size_limit(&limit, &left);
+  return limit / 64;
+}

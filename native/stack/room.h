@@ -10,6 +10,9 @@ STACKFUL_BEGIN_HIDDEN
 bool stackful_take_room(size_t size, bool reusing);
 void stackful_return_room(size_t size);
 
+/* The most that should be taken ahead of need, since one stack may keep it all from other uses. */
+size_t stackful_room_to_spare(void);
+
 STACKFUL_END_HIDDEN
 
 #endif

@@ -18,8 +18,6 @@ enum {
   CLASSES_PER_DOUBLING = 32
 };
 
-#define LARGEST_SLAB ((size_t)1 << (sizeof(void*) < 8 ? 25 : 36))
-
 typedef struct size_class {
   stackful_slab* vacant; /* the slabs that have a free slot */
   size_t stacks;
@@ -75,7 +73,8 @@ static char* map(size_t size) {
 static stackful_slab* add_slab(size_class* sizes, size_t slot_size) {
   size_t slots = sizes->stacks / 2;
   if (slots > MOST_SLOTS) slots = MOST_SLOTS;
-  if (slots > LARGEST_SLAB / slot_size) slots = LARGEST_SLAB / slot_size;
+  const size_t affordable = stackful_room_to_spare() / slot_size;
+  if (slots > affordable) slots = affordable;
   if (slots == 0) slots = 1;
   stackful_slab* slab = malloc(sizeof *slab + slots * sizeof *slab->free);
   if (!slab) return NULL;
