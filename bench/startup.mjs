@@ -1,0 +1,21 @@
+// Loading the package and making the first switch, against starting Node with an empty script.
+import { execFileSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { figure, goal } from './support/ratios.mjs';
+
+const script = fileURLToPath(new URL('support/first-switch.js', import.meta.url));
+const median = (times) => times.sort((a, b) => a - b)[times.length >> 1];
+
+const empty = [];
+const loading = [];
+for (let round = 0; round < 41; round++) {
+  const start = performance.now();
+  execFileSync(process.execPath, [script]);
+  empty.push(performance.now() - start);
+  loading.push(Number(execFileSync(process.execPath, [script, 'load'], { encoding: 'utf8' })));
+}
+
+console.log(`Start-up, on Node ${process.versions.node}`);
+figure('Node with an empty script', median(empty), 'ms');
+figure('loading the package and making the first switch', median(loading), 'ms');
+goal("share of Node's own start-up", (100 * median(loading)) / median(empty), '%', { atMost: 15 });
