@@ -9,6 +9,7 @@ export type ErrorCode =
   | 'ERR_STACKFUL_TIMEOUT'
   | 'ERR_STACKFUL_CLOSED'
   | 'ERR_STACKFUL_DEADLOCK'
+  | 'ERR_STACKFUL_NOT_HELD'
   | 'ERR_STACKFUL_UNSUPPORTED_RUNTIME';
 
 /** Misuse or failure. `code` is stable; the message is not. */

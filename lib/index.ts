@@ -16,3 +16,17 @@ export { PooledStackAllocator, type PooledStackOptions } from './stack/pooled.js
 export { SegmentedStackAllocator, type SegmentedStackOptions } from './stack/segmented.js';
 export { type StackSize, type StackTraits, stackTraits } from './stack/traits.js';
 export type { StackAllocator, StackContext, StackOptions } from './stack/types.js';
+export { Channel } from './sync/channel.js';
+export { ConditionVariable } from './sync/condition-variable.js';
+export { Mutex } from './sync/mutex.js';
+export { ReadWriteLock } from './sync/read-write-lock.js';
+export { type AcquireOptions, Semaphore } from './sync/semaphore.js';
+export { iterate } from './task/iterate.js';
+export type { Priority } from './task/launch.js';
+export type { WaitOptions } from './task/limits.js';
+export { park, sleep, yieldNow } from './task/pause.js';
+export { shield } from './task/region.js';
+export { Scheduler, type SchedulerStats, type SpawnOptions, spawn } from './task/scheduler.js';
+export { type Scope, scope } from './task/scope.js';
+export { Task, type TaskState } from './task/task.js';
+export { wait } from './task/wait.js';

@@ -1,0 +1,50 @@
+import { Outcome, Waiter } from '../task/waiter.js';
+import { CLOSED, EMPTY, type Mailbox } from './mailbox.js';
+
+/** Stands in a queue for code that awaits. */
+class PromiseWaiter extends Waiter {
+  override outcome = Outcome.Waiting;
+  #resolve!: () => void;
+  readonly settled = new Promise<void>((resolve) => {
+    this.#resolve = resolve;
+  });
+
+  protected notify(): void {
+    this.#resolve();
+  }
+}
+
+/** Receives for a `for await`. Unlike an async generator's, its `return` ends the calls of `next` that wait. */
+export class AsyncReceiver<T> implements AsyncIterableIterator<T> {
+  readonly #mailbox: Mailbox;
+  readonly #waiters = new Set<Waiter>();
+  #isDone = false;
+
+  constructor(mailbox: Mailbox) {
+    this.#mailbox = mailbox;
+  }
+
+  async next(): Promise<IteratorResult<T>> {
+    let message = this.#isDone ? CLOSED : this.#mailbox.take();
+    if (message === EMPTY) {
+      const waiter = new PromiseWaiter();
+      this.#waiters.add(waiter);
+      this.#mailbox.enter(waiter);
+      await waiter.settled;
+      this.#waiters.delete(waiter);
+      this.#mailbox.leave(waiter, false);
+      message = waiter.value;
+    }
+    return message === CLOSED ? { value: undefined, done: true } : { value: message as T, done: false };
+  }
+
+  async return(value?: unknown): Promise<IteratorResult<T>> {
+    this.#isDone = true;
+    for (const waiter of this.#waiters) waiter.settle(Outcome.Dismissed, CLOSED);
+    return { value, done: true };
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+}

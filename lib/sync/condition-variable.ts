@@ -1,0 +1,61 @@
+import { Routine } from '../context/routine.js';
+import { block, taskToPark, throwIfInterrupted } from '../task/block.js';
+import { toLimits, type WaitOptions } from '../task/limits.js';
+import type { TaskRecord } from '../task/record.js';
+import { Outcome, type Waiter, WaitQueue } from '../task/waiter.js';
+import { type Exclusive, exclusiveOf, type Mutex } from './mutex.js';
+import { notHeld } from './permits.js';
+
+const WAIT = 'ConditionVariable.wait()';
+
+/** A waiter offers its mutex, which is unlocked only once it has parked. */
+class Sleepers extends WaitQueue {
+  override enter(waiter: Waiter): void {
+    super.enter(waiter);
+    (waiter.offer as Exclusive).release(waiter as TaskRecord);
+  }
+
+  override leave(waiter: Waiter, declines: boolean): void {
+    super.leave(waiter, declines);
+    if (declines) this.wakeOne();
+  }
+
+  wakeOne(): void {
+    this.first?.settle(Outcome.Granted, true);
+  }
+}
+
+/** Lets tasks wait, in order of arrival, for a change to what a Mutex guards. */
+export class ConditionVariable {
+  readonly #sleepers = new Sleepers();
+
+  /** Unlocks `mutex` and parks until notified. However it ends, the mutex is held again. */
+  wait(mutex: Mutex, options?: WaitOptions): void {
+    const lock = exclusiveOf(mutex);
+    const limits = toLimits(WAIT, options);
+    const task = taskToPark(WAIT);
+    if (lock.holder !== task) throw notHeld(WAIT);
+    let wasChosen: unknown;
+    try {
+      wasChosen = block(task, WAIT, this.#sleepers, limits, lock);
+    } finally {
+      if (lock.holder !== task) {
+        // `block` has just had room at this depth, which a call through `take` might not.
+        if (!lock.permits.tryTake(1)) block(task, WAIT, lock.permits, undefined, 1, false);
+        lock.holder = task;
+      }
+    }
+    // It may have been cancelled while it waited for the mutex.
+    if (wasChosen && task.interruptionAt(Routine.current) !== undefined) this.#sleepers.wakeOne();
+    throwIfInterrupted(task);
+  }
+
+  /** Wakes the task that has waited longest, if there is one. */
+  notifyOne(): void {
+    this.#sleepers.wakeOne();
+  }
+
+  notifyAll(): void {
+    this.#sleepers.settleAll(Outcome.Dismissed, false);
+  }
+}

@@ -1,0 +1,78 @@
+// The fair queue under Mutex, ReadWriteLock and Semaphore.
+import { StackfulError } from '../errors.js';
+import { block, taskToPark } from '../task/block.js';
+import type { Limits } from '../task/limits.js';
+import { catchUp, overdue } from '../task/loop.js';
+import { Outcome, type Waiter, WaitQueue } from '../task/waiter.js';
+
+/** Permits go straight to the longest waiter, so that a newcomer cannot overtake it. A waiter offers its count. */
+export class Permits extends WaitQueue {
+  readonly #serve = (): void => {
+    for (let waiter = this.first; waiter !== undefined && (waiter.offer as number) <= this.free; waiter = this.first) {
+      waiter.settle(Outcome.Granted, undefined);
+      this.free -= waiter.offer as number;
+    }
+  };
+
+  constructor(public free: number) {
+    super();
+  }
+
+  tryTake(count: number): boolean {
+    if (count > this.free || this.first !== undefined) return false;
+    this.free -= count;
+    return true;
+  }
+
+  take(what: string, count: number, limits: Limits | undefined, isInterruptible = true): void {
+    if (!this.tryTake(count)) block(taskToPark(what), what, this, limits, count, isInterruptible);
+  }
+
+  /** If it throws, which only a stack overflow makes it do, it has changed nothing. */
+  give(count: number): void {
+    this.free += count;
+    if (this.head === undefined) return;
+    try {
+      this.#serve();
+    } catch {
+      overdue[overdue.length] = this.#serve;
+    }
+  }
+
+  override leave(waiter: Waiter, declines: boolean): void {
+    super.leave(waiter, declines);
+    // One that gave up may have held back smaller requests.
+    this.give(declines ? (waiter.offer as number) : 0);
+  }
+}
+
+/** Makes the releases that `holding` had no room for, before a lock's state is looked at. */
+export function settleDebts(): void {
+  if (overdue.length > 0) catchUp();
+}
+
+/** Calls `fn` between `acquire` and `release`. The release happens even if there is no room to call it now. */
+export function holding<T>(acquire: () => void, fn: () => T, release: () => void): T {
+  acquire();
+  try {
+    return fn();
+  } finally {
+    try {
+      release();
+    } catch {
+      overdue[overdue.length] = release;
+    }
+  }
+}
+
+export function notHeld(what: string): StackfulError {
+  return new StackfulError(
+    'ERR_STACKFUL_NOT_HELD',
+    `${what} needs a lock that the caller does not hold. Lock it first`,
+  );
+}
+
+export function heldAlready(what: string): StackfulError {
+  const message = `${what} would wait for a lock that this task holds. Unlock it first: it is not reentrant`;
+  return new StackfulError('ERR_STACKFUL_DEADLOCK', message);
+}

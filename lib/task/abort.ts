@@ -1,0 +1,48 @@
+import { wrongType } from '../check.js';
+
+/** Shaped like the error of Node's own functions that take a signal. */
+class AbortError extends Error {
+  readonly code = 'ABORT_ERR';
+}
+Object.defineProperty(AbortError.prototype, 'name', { value: 'AbortError', writable: true, configurable: true });
+
+export function abortError(message: string, reason: unknown): Error {
+  return new AbortError(message, { cause: reason });
+}
+
+export function optionalSignal(value: unknown): AbortSignal | undefined {
+  const signal = value as AbortSignal | undefined;
+  if (
+    signal === undefined ||
+    (typeof signal?.aborted === 'boolean' &&
+      typeof signal.addEventListener === 'function' &&
+      typeof signal.removeEventListener === 'function')
+  ) {
+    return signal;
+  }
+  throw wrongType('signal', 'an AbortSignal', value);
+}
+
+/** One listener serves all who watch a signal: Node warns of more than ten, and removes them in linear time. */
+const watchers = new WeakMap<AbortSignal, { readonly actions: Set<() => void>; readonly listener: () => void }>();
+
+export function watchSignal(signal: AbortSignal, action: () => void): void {
+  let watch = watchers.get(signal);
+  if (watch === undefined) {
+    const actions = new Set<() => void>();
+    const listener = (): void => {
+      for (const each of actions) each();
+    };
+    watch = { actions, listener };
+    signal.addEventListener('abort', listener);
+    watchers.set(signal, watch);
+  }
+  watch.actions.add(action);
+}
+
+export function unwatchSignal(signal: AbortSignal, action: () => void): void {
+  const watch = watchers.get(signal);
+  if (watch === undefined || !watch.actions.delete(action) || watch.actions.size > 0) return;
+  watchers.delete(signal);
+  signal.removeEventListener('abort', watch.listener);
+}

@@ -1,0 +1,68 @@
+import { checkOptions, outOfRange, wrongType } from '../check.js';
+import { abortError, optionalSignal, unwatchSignal, watchSignal } from './abort.js';
+import { Outcome, type Waiter } from './waiter.js';
+
+export interface WaitOptions {
+  /** Milliseconds, after which the wait throws `ERR_STACKFUL_TIMEOUT`. */
+  timeout?: number | undefined;
+  /** Makes the wait throw an `AbortError` whose `cause` is the signal's reason. */
+  signal?: AbortSignal | undefined;
+}
+
+/** Node runs a timer with a longer delay at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/** @internal What may cut one wait short. */
+export class Limits {
+  #timer: NodeJS.Timeout | undefined = undefined;
+  #onAbort: (() => void) | undefined = undefined;
+
+  constructor(
+    readonly timeout: number,
+    readonly signal: AbortSignal | undefined,
+    /** What the wait returns when its time is up. Without it, it throws. */
+    readonly whenLate?: unknown,
+  ) {}
+
+  arm(waiter: Waiter): void {
+    if (this.timeout !== Number.POSITIVE_INFINITY) this.#startTimer(waiter, this.timeout);
+    if (this.signal === undefined) return;
+    this.#onAbort = () => waiter.settle(Outcome.Aborted, undefined);
+    watchSignal(this.signal, this.#onAbort);
+  }
+
+  disarm(): void {
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    if (this.#onAbort !== undefined) unwatchSignal(this.signal as AbortSignal, this.#onAbort);
+  }
+
+  aborted(what: string): Error {
+    return abortError(`${what} was aborted`, this.signal?.reason);
+  }
+
+  #startTimer(waiter: Waiter, ms: number): void {
+    const expire = (): void => {
+      this.#timer = undefined;
+      if (ms > LONGEST_TIMER) this.#startTimer(waiter, ms - LONGEST_TIMER);
+      else waiter.settle(Outcome.TimedOut, undefined);
+    };
+    this.#timer = setTimeout(expire, Math.min(Math.ceil(ms), LONGEST_TIMER));
+  }
+}
+
+/** @internal */
+export function checkDuration(name: string, value: unknown): number {
+  if (typeof value !== 'number') throw wrongType(name, 'a number of milliseconds', value);
+  if (value >= 0) return value;
+  throw outOfRange(name, 'at least 0', value);
+}
+
+/** @internal Checks the options of the call `what`. A signal that has fired fails it even if it need not park. */
+export function toLimits(what: string, options: WaitOptions | undefined, whenLate?: unknown): Limits | undefined {
+  if (options === undefined) return undefined;
+  checkOptions(options);
+  const { timeout = Number.POSITIVE_INFINITY, signal } = options;
+  const limits = new Limits(checkDuration('timeout', timeout), optionalSignal(signal), whenLate);
+  if (signal?.aborted) throw limits.aborted(what);
+  return limits;
+}

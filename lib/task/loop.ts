@@ -1,0 +1,129 @@
+// Decides when tasks run. They run from microtasks, a batch at a time, so that promise jobs get their turns between.
+// Once they have held the thread for a slice, they wait for the event loop to come round.
+import { AsyncResource } from 'node:async_hooks';
+import { setImmediate } from 'node:timers';
+import type { Runnable, RunQueue } from './run-queue.js';
+
+/** How many turns are taken between two looks at the clock. */
+const BATCH = 16;
+const MIN_SLICE_MS = 2;
+const MAX_SLICE_MS = 20;
+
+// Taken now, so that a test's fake timers cannot stop the scheduler.
+const { now } = Date;
+const nextTurn = setImmediate;
+const resolved = Promise.resolve();
+
+/** A microtask inherits the stores of whoever queued it. In this scope, the code between tasks sees none of them. */
+const neutral = new AsyncResource('stackful', { requireManualDestroy: true });
+
+const loop = {
+  /** The queues that are not empty, which take turns. */
+  first: undefined as RunQueue | undefined,
+  last: undefined as RunQueue | undefined,
+  /** Whether a batch is running or sure to come. */
+  isAwake: false,
+  turnsLeft: BATCH,
+};
+
+const slice = { isOpen: false, isSpent: false, since: 0, length: MIN_SLICE_MS };
+
+/**
+ * What a stack overflow kept from being done, such as unlocking. Adding to it takes no call. It is done, in order,
+ * when the running task next suspends or ends.
+ */
+export const overdue: (() => void)[] = [];
+
+export function catchUp(): void {
+  for (let count = overdue.length; count > 0; count--) {
+    (overdue[0] as () => void)();
+    overdue.shift();
+  }
+}
+
+/** Makes a task ready. If it throws, which only a stack overflow makes it do, it has changed nothing. */
+export function schedule(queue: RunQueue, task: Runnable): void {
+  if (!loop.isAwake) {
+    resolved.then(runBatch);
+    loop.isAwake = true;
+  }
+  const lane = queue.lanes[task.level];
+  if (lane.tail === undefined) lane.head = task;
+  else lane.tail.nextReady = task;
+  lane.tail = task;
+  lane.size++;
+  if (queue.size++ > 0) return;
+  if (loop.last === undefined) loop.first = queue;
+  else loop.last.nextBusy = queue;
+  loop.last = queue;
+}
+
+/** For a microtask that will call `runBatch` itself if this returns true, and so saves queueing another. */
+export function claimBatch(): boolean {
+  if (loop.isAwake) return false;
+  loop.isAwake = true;
+  return true;
+}
+
+/** Makes the running task's turn the last of its batch. */
+export function endBatch(): void {
+  loop.turnsLeft = 0;
+}
+
+export function runBatch(): void {
+  try {
+    neutral.runInAsyncScope(takeTurns);
+  } finally {
+    if (loop.turnsLeft <= 0) checkSlice();
+    if (!slice.isSpent) {
+      if (loop.first === undefined) loop.isAwake = false;
+      else resolved.then(runBatch);
+    }
+  }
+}
+
+function takeTurns(): void {
+  for (let queue = loop.first; queue !== undefined && loop.turnsLeft > 0; queue = loop.first) {
+    const task = queue.take();
+    const { nextBusy } = queue;
+    if (nextBusy !== undefined) {
+      loop.first = nextBusy;
+      queue.nextBusy = undefined;
+      if (queue.size > 0) loop.last = (loop.last as RunQueue).nextBusy = queue;
+    } else if (queue.size === 0) {
+      loop.first = loop.last = undefined;
+    }
+    loop.turnsLeft--;
+    task.run();
+    if (overdue.length > 0) catchUp();
+  }
+}
+
+function checkSlice(): void {
+  loop.turnsLeft = BATCH;
+  if (!slice.isOpen) {
+    openSlice(MIN_SLICE_MS);
+    return;
+  }
+  const time = now();
+  // The clock may have been set back.
+  if (Math.abs(time - slice.since) < slice.length) return;
+  slice.isSpent = true;
+  slice.since = time;
+}
+
+function openSlice(length: number): void {
+  nextTurn(closeSlice);
+  slice.isOpen = true;
+  slice.since = now();
+  slice.length = length;
+}
+
+function closeSlice(): void {
+  slice.isOpen = false;
+  if (!slice.isSpent) return;
+  slice.isSpent = false;
+  // Tasks get as long as the event loop took, or a flood of I/O would make them faster than they could end.
+  if (loop.first !== undefined) openSlice(Math.min(Math.max(now() - slice.since, MIN_SLICE_MS), MAX_SLICE_MS));
+  runBatch();
+}

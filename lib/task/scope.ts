@@ -1,0 +1,119 @@
+import { checkFunction } from '../check.js';
+import { ForcedUnwind } from '../context/forced-unwind.js';
+import { Routine, State } from '../context/routine.js';
+import { StackfulError } from '../errors.js';
+import { block, taskToPark } from './block.js';
+import type { Group } from './group.js';
+import { createTask } from './launch.js';
+import { overdue } from './loop.js';
+import { type TaskRecord, TaskRoutine } from './record.js';
+import { Interruption, interruptedScopes, Region, within } from './region.js';
+import { Ending } from './result.js';
+import { chooseGroup, type SpawnOptions, type spawn } from './scheduler.js';
+import type { Task } from './task.js';
+import { Outcome, WaitQueue } from './waiter.js';
+
+export interface Scope {
+  /** Spawns a child of the scope. It also works when detached, and from the children. */
+  spawn: typeof spawn;
+}
+
+class Nursery extends Region {
+  readonly #children = new Set<TaskRecord>();
+  readonly #parent = new WaitQueue();
+  failure: { readonly error: unknown } | undefined = undefined;
+  #isClosed = false;
+
+  constructor(
+    readonly routine: Routine,
+    readonly group: Group,
+  ) {
+    super(false);
+  }
+
+  spawn<T>(body: () => T, options: SpawnOptions<T> | undefined): Task<T> {
+    if (this.#isClosed) {
+      throw new StackfulError('ERR_STACKFUL_CLOSED', 'The scope has ended. Spawn its children before it returns');
+    }
+    const child = createTask(body, chooseGroup(options, this.group), options);
+    child.isObserved = true;
+    child.onEnd(() => this.#childEnded(child));
+    if (this.interruption !== undefined) child.cancel(this.interruption.reason);
+    child.stage();
+    this.#children.add(child);
+    return child.handle as Task<T>;
+  }
+
+  /** Answers an error that left the body or its wait for the children. */
+  stopFor(error: unknown, task: TaskRecord): void {
+    if (!(error instanceof ForcedUnwind)) this.#fail(error);
+    else this.#cancel(task.interruptionAt(this.routine)?.reason);
+  }
+
+  waitForChildren(isInterruptible: boolean): void {
+    while (this.#children.size > 0) {
+      block(taskToPark('scope()'), 'scope()', this.#parent, undefined, undefined, isInterruptible);
+    }
+  }
+
+  /** Children are left only if the parent could not wait for them. Their failures are then nobody's. */
+  close(): void {
+    if (this.#isClosed) return;
+    if (this.#children.size > 0) this.#cancel(undefined);
+    for (const child of this.#children) child.isObserved = false;
+    this.#isClosed = true;
+    if (this.interruption !== undefined) interruptedScopes.count--;
+  }
+
+  #childEnded(child: TaskRecord): void {
+    this.#children.delete(child);
+    if (this.#isClosed) return;
+    if (child.result.ending === Ending.Failed) this.#fail(child.result.value);
+    if (this.#children.size === 0) this.#parent.settleAll(Outcome.Dismissed, undefined);
+  }
+
+  #fail(error: unknown): void {
+    this.failure ??= { error };
+    this.#cancel(error);
+  }
+
+  #cancel(reason: unknown): void {
+    if (this.interruption !== undefined) return;
+    this.interruption = new Interruption(reason);
+    interruptedScopes.count++;
+    let routine: Routine | undefined = this.routine;
+    while (routine?.state === State.Running && !(routine instanceof TaskRoutine)) routine = routine.parent;
+    if (routine instanceof TaskRoutine) routine.task.interrupt();
+    for (const child of this.#children) child.cancel(reason);
+  }
+}
+
+/**
+ * Calls `body`, and returns its value once all the tasks that it spawned through the scope have ended. The first
+ * failure, of a child or of the body, cancels the rest and is thrown.
+ */
+export function scope<T>(body: (scope: Scope) => T): T {
+  checkFunction('body', body);
+  const task = taskToPark('scope()');
+  const nursery = new Nursery(Routine.current as Routine, task.group);
+  const close = (): void => nursery.close();
+  // No `finally` runs if the task's stack is taken away. A coroutine's scope may outlive the task, though.
+  const cleanups = nursery.routine === task.routine ? task.onEnd(close) : undefined;
+  try {
+    const value = within(nursery, nursery.routine, () => body({ spawn: (fn, options) => nursery.spawn(fn, options) }));
+    nursery.waitForChildren(true);
+    if (nursery.failure === undefined) return value;
+    throw nursery.failure.error;
+  } catch (error) {
+    nursery.stopFor(error, task);
+    nursery.waitForChildren(false);
+    throw nursery.failure === undefined ? error : nursery.failure.error;
+  } finally {
+    if (cleanups !== undefined) cleanups.length--;
+    try {
+      close();
+    } catch {
+      overdue[overdue.length] = close;
+    }
+  }
+}

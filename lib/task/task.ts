@@ -1,0 +1,85 @@
+import { invalidArgument } from '../check.js';
+import { block, taskToPark } from './block.js';
+import { toLimits, type WaitOptions } from './limits.js';
+import { wake } from './pause.js';
+import { Phase, TaskRecord, tasks } from './record.js';
+import { waitsForItself } from './wait.js';
+import { Outcome } from './waiter.js';
+
+export type TaskState = 'staged' | 'pending' | 'active' | 'suspended' | 'terminated';
+
+/** A function that runs on the event loop and can wait at any call depth. `spawn` makes one. */
+export class Task<T = unknown> implements PromiseLike<T> {
+  readonly #record: TaskRecord;
+
+  private constructor(record: unknown) {
+    if (!(record instanceof TaskRecord)) throw invalidArgument('A Task cannot be constructed. Call spawn(body)');
+    this.#record = record;
+    record.handle = this;
+  }
+
+  /** The running task. */
+  static get current(): Task<unknown> | undefined {
+    return tasks.running?.handle as Task | undefined;
+  }
+
+  get id(): number {
+    return this.#record.id;
+  }
+
+  get name(): string | undefined {
+    return this.#record.name;
+  }
+
+  get state(): TaskState {
+    const { phase, outcome } = this.#record;
+    if (phase === Phase.Parked) return outcome === Outcome.Waiting ? 'suspended' : 'pending';
+    if (phase === Phase.Staged) return 'staged';
+    return phase === Phase.Active ? 'active' : 'terminated';
+  }
+
+  /** Aborts when the task is cancelled. Pass it to the work that the task waits for. */
+  get signal(): AbortSignal {
+    return this.#record.signal;
+  }
+
+  /** Parks the running task until this one has ended. Returns its value, or throws its error. */
+  join(options?: WaitOptions): T {
+    const record = this.#record;
+    const limits = toLimits('Task.join()', options);
+    if (record === tasks.running) throw waitsForItself(record);
+    if (record.phase !== Phase.Terminated) {
+      block(taskToPark('Task.join()'), 'Task.join()', record.result.joiners, limits);
+    }
+    return record.result.take() as T;
+  }
+
+  /** Unwinds the task where it waits, or next does. It then rejects with an `AbortError` whose `cause` is `reason`. */
+  cancel(reason?: unknown): void {
+    this.#record.cancel(reason);
+  }
+
+  /** Ends the task's `park`, or else its next one. */
+  wake(): void {
+    wake(this.#record);
+  }
+
+  // biome-ignore lint/suspicious/noThenProperty: a task is meant to be awaited
+  then<A = T, B = never>(
+    onValue?: ((value: T) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    return (this.#record.result.promise as Promise<T>).then(onValue, onError);
+  }
+
+  catch<B = never>(onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<T | B> {
+    return this.then(undefined, onError);
+  }
+
+  finally(onEnd?: (() => void) | null): Promise<T> {
+    return (this.#record.result.promise as Promise<T>).finally(onEnd);
+  }
+}
+
+/** @internal */
+export const TaskHandle = Task as unknown as new <T>(record: TaskRecord) => Task<T>;

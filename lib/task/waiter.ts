@@ -1,0 +1,94 @@
+// Near a stack's limit any call may throw. So a wait is set up and taken down by the scheduler, on the main stack,
+// and whoever ends a wait makes one call, `settle`, which does all of its work or none.
+
+/** How a wait ended. */
+export const enum Outcome {
+  Waiting,
+  /** It got what it waited for, and returns `value`. */
+  Granted,
+  /** It returns `value`, and got nothing that could be lost. */
+  Dismissed,
+  /** It throws `value`. */
+  Failed,
+  TimedOut,
+  Aborted,
+  /** It throws a ForcedUnwind. */
+  Interrupted,
+}
+
+export abstract class Waiter {
+  previous: Waiter | undefined = undefined;
+  next: Waiter | undefined = undefined;
+  outcome: Outcome = Outcome.Dismissed;
+  /** What it brings while it waits, such as a message to send. */
+  offer: unknown = undefined;
+  value: unknown = undefined;
+
+  /** Ends the wait, unless something else has. */
+  settle(outcome: Outcome, value: unknown): void {
+    if (this.outcome !== Outcome.Waiting) return;
+    this.notify();
+    this.outcome = outcome;
+    this.value = value;
+  }
+
+  /** Arranges to look at the outcome later. */
+  protected abstract notify(): void;
+}
+
+/** Something to wait for. */
+export class Blocker {
+  /** Whether a grant cannot be undone, so that a cancellation that comes after it must leave it alone. */
+  readonly isFinal: boolean = false;
+
+  /** The waiter has parked. */
+  enter(_waiter: Waiter): void {}
+
+  /** The waiter is about to go on. If it `declines` what it was granted, that must go to another. */
+  leave(_waiter: Waiter, _declines: boolean): void {}
+}
+
+/** Waiters in order of arrival. One that has been settled keeps its place until it goes on. */
+export class WaitQueue extends Blocker {
+  head: Waiter | undefined = undefined;
+  #tail: Waiter | undefined = undefined;
+  /** None before this one is waiting. */
+  #cursor: Waiter | undefined = undefined;
+
+  /** The one that has waited longest. */
+  get first(): Waiter | undefined {
+    let waiter = this.#cursor;
+    while (waiter !== undefined && waiter.outcome !== Outcome.Waiting) waiter = waiter.next;
+    this.#cursor = waiter;
+    return waiter;
+  }
+
+  override enter(waiter: Waiter): void {
+    const tail = this.#tail;
+    waiter.previous = tail;
+    if (tail === undefined) this.head = waiter;
+    else tail.next = waiter;
+    this.#tail = waiter;
+    this.#cursor ??= waiter;
+  }
+
+  override leave(waiter: Waiter, _declines: boolean): void {
+    const { previous, next } = waiter;
+    if (previous === undefined) this.head = next;
+    else previous.next = next;
+    if (next === undefined) this.#tail = previous;
+    else next.previous = previous;
+    if (this.#cursor === waiter) this.#cursor = next;
+    waiter.previous = waiter.next = undefined;
+  }
+
+  settleAll(outcome: Outcome, value: unknown): void {
+    for (let waiter = this.#cursor; waiter !== undefined; waiter = waiter.next) waiter.settle(outcome, value);
+    this.#cursor = undefined;
+  }
+}
+
+/** A queue whose grants stand. */
+export class FinalQueue extends WaitQueue {
+  override readonly isFinal = true;
+}
