@@ -17,6 +17,8 @@ export function callWithStack<T>(fn: () => T, options?: StackOptions): T {
   const maxSize = stackSize === undefined ? undefined : resolveSize(stackSize, thread.strand.size);
   const spec = toSpec({
     stackSize,
+    // A yield from in here leaves from this stack.
+    preserveFpu: thread.strand.coroutine?.spec.preserveFpu,
     allocator: allocator === undefined ? new SegmentedStackAllocator({ maxSize }) : allocator,
   });
   const routine = new Routine(() => fn(), spec);
