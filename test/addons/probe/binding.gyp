@@ -1,0 +1,3 @@
+{
+  "targets": [{ "target_name": "probe", "sources": ["probe.c"], "cflags": ["-Wall", "-Wextra", "-Werror"] }]
+}
