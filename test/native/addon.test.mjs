@@ -9,6 +9,11 @@ import { expectPromisedOutput } from '../support/samples.mjs';
 const tool = (name) => join(root, 'node_modules', '.bin', name);
 const nodePrefix = resolve(process.execPath, '..', '..');
 
+function nodeGyp(cwd, ...flags) {
+  const headers = existsSync(join(nodePrefix, 'include', 'node')) ? [`--nodedir=${nodePrefix}`] : [];
+  return runOk(tool('node-gyp'), ['rebuild', '--jobs=max', ...headers, ...flags], { cwd });
+}
+
 async function copyExample() {
   const cwd = await installedFolder();
   const filter = (path) => !/addon[\\/](build|node_modules)$/.test(path);
@@ -16,8 +21,11 @@ async function copyExample() {
   return cwd;
 }
 
-async function expectDemoToWork(cwd) {
-  expectPromisedOutput(readFileSync(join(cwd, 'demo.js'), 'utf8'), await runOk(process.execPath, ['demo.js'], { cwd }));
+async function expectDemoToWork(cwd, env) {
+  expectPromisedOutput(
+    readFileSync(join(cwd, 'demo.js'), 'utf8'),
+    await runOk(process.execPath, ['demo.js'], { cwd, env }),
+  );
 }
 
 test('stackful/include is the folder of the header, by require and by import, and loads no addon', async () => {
@@ -38,7 +46,7 @@ test('stackful/include is typed as a string', async () => {
 
 test('the example builds with node-gyp, exports nothing of the library, and works inside coroutines', async () => {
   const cwd = await copyExample();
-  await runOk(tool('node-gyp'), ['rebuild', '--jobs=max'], { cwd });
+  await nodeGyp(cwd);
   await expectDemoToWork(cwd);
   if (process.platform === 'linux') {
     expect(await runOk('nm', ['-D', 'build/Release/hanoi.node'], { cwd })).not.toMatch(/stackful_/);
@@ -72,8 +80,10 @@ test('the example builds with CMake', async () => {
 
 test.runIf(process.platform === 'linux')('the build option reaches the library and its user', async () => {
   const cwd = await copyExample();
-  await runOk(tool('node-gyp'), ['rebuild', '--jobs=max', '--stackful_tool=address'], { cwd });
+  await nodeGyp(cwd, '--stackful_tool=address');
   const symbols = await runOk('nm', ['build/Release/hanoi.node'], { cwd });
   expect(symbols).toMatch(/ t stackful_announced_jump$/m);
   expect(symbols).toMatch(/ U __sanitizer_start_switch_fiber$/m);
+  const runtime = await runOk('gcc', ['-print-file-name=libasan.so']);
+  await expectDemoToWork(cwd, { LD_PRELOAD: runtime.trim(), ASAN_OPTIONS: 'detect_leaks=0' });
 });

@@ -101,6 +101,7 @@ static void touch_below(stackful_stack_kind kind, size_t distance) {
   volatile char* bottom = bottom_of(stack);
   *bottom = 1;
   fputs("at the guard\n", stderr);
+  fflush(stderr);
   *(bottom - distance) = 1;
 }
 
