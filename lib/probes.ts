@@ -1,5 +1,6 @@
 // The JavaScript half of calibration. Each probe calls `observe` from inside a builtin, and native code then looks
 // at the isolate. See native/v8/calibrate_builtins.cc.
+import { AsyncResource } from 'node:async_hooks';
 
 type Observe = (subject?: unknown) => void;
 
@@ -51,6 +52,10 @@ export const probes = {
         else Reflect.deleteProperty(Error, key);
       }
     }
+  },
+
+  insideAsyncScope(observe: Observe): void {
+    new AsyncResource('stackful.calibration').runInAsyncScope(observe);
   },
 
   withAsyncFrame(observe: Observe): void {

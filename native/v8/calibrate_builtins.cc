@@ -118,25 +118,35 @@ bool Calibration::FindStackTraceFlag() {
 // outermost closes.
 bool Calibration::FindCallbackDepth() {
   constexpr size_t kScopes = 3;
-  constexpr size_t kWords = 512;
+  constexpr size_t kWords = 4096 / sizeof(Word);
   Word* const environment = v8.GetNodeEnvironment(v8.GetCurrentContext(layout_.isolate));
   Napi::AsyncContext async_context(env_, "stackful.calibration");
-  napi_callback_scope scopes[kScopes];
   Word seen[kScopes + 1][kWords];
-  size_t count = reader_.Read(reinterpret_cast<Word>(environment), seen[0], kWords);
-  size_t open = 0;
-  while (open < kScopes && napi_open_callback_scope(env_, nullptr, async_context, &scopes[open]) == napi_ok) {
-    count = reader_.Read(reinterpret_cast<Word>(environment), seen[++open], count);
-  }
-  const ptrdiff_t index = Unique(open == kScopes ? count : 0, [&](size_t i) {
+  size_t count = kWords;
+  ptrdiff_t index = -1;
+  const auto counts_scopes = [&](size_t i) {
     for (size_t depth = 1; depth <= kScopes; depth++) {
       if (seen[depth][i] != seen[0][i] + depth) return false;
     }
     return true;
-  });
-  // Closing these must not count as the outermost.
-  if (index >= 0) environment[index]++;
-  while (open > 0) napi_close_callback_scope(env_, scopes[--open]);
+  };
+  const auto descend = [&](const auto& self, size_t depth) -> void {
+    count = reader_.Read(reinterpret_cast<Word>(environment), seen[depth], count);
+    if (depth == kScopes) {
+      index = Unique(count, counts_scopes);
+      // Closing the scopes must not count as the outermost.
+      if (index >= 0) environment[index]++;
+      return;
+    }
+    // Each scope also lengthens the async id stack, whose length may lie nearby. One more entry puts it out of step.
+    Probe("insideAsyncScope", [&](Word) {
+      napi_callback_scope scope;
+      if (napi_open_callback_scope(env_, nullptr, async_context, &scope) != napi_ok) return;
+      self(self, depth + 1);
+      napi_close_callback_scope(env_, scope);
+    });
+  };
+  descend(descend, 0);
   if (index >= 0) environment[index]--;
   layout_.callback_depth = environment + index;
   return Require("callback-depth", index >= 0);
