@@ -11,6 +11,8 @@
 
 #ifdef __ELF__
 #include <link.h>
+#else
+#include <mach-o/loader.h>
 #endif
 
 #include "platform.h"
@@ -112,7 +114,34 @@ Span ThreadLocalsOf(const void* function) {
   return search.found;
 }
 #else
-Span ThreadLocalsOf(const void*) { return {}; }
+// Each variable of a Mach-O image has a descriptor, which begins with the function that finds this thread's copy. All
+// of an image's variables lie in one block. The rest of a descriptor is private to dyld, and has changed.
+Span ThreadLocalsOf(const void* function) {
+  Dl_info image;
+  if (!dladdr(function, &image)) return {};
+  const auto* header = static_cast<const mach_header_64*>(image.dli_fbase);
+  Word slide = 0, first = ~Word{0}, last = 0;
+  const char* command = reinterpret_cast<const char*>(header + 1);
+  for (uint32_t i = 0; i < header->ncmds; i++) {
+    const auto* segment = reinterpret_cast<const segment_command_64*>(command);
+    command += segment->cmdsize;
+    if (segment->cmd != LC_SEGMENT_64) continue;
+    // The first segment with contents begins with the header.
+    if (segment->fileoff == 0 && segment->filesize > 0) slide = reinterpret_cast<Word>(header) - segment->vmaddr;
+    const auto* sections = reinterpret_cast<const section_64*>(segment + 1);
+    for (const auto* section = sections; section < sections + segment->nsects; section++) {
+      if ((section->flags & SECTION_TYPE) != S_THREAD_LOCAL_VARIABLES) continue;
+      auto* const descriptors = reinterpret_cast<tlv_descriptor*>(section->addr + slide);
+      for (auto* variable = descriptors; variable < descriptors + section->size / sizeof(*variable); variable++) {
+        const Word address = reinterpret_cast<Word>(variable->thunk(variable)) & ~(sizeof(Word) - 1);
+        first = std::min(first, address);
+        last = std::max(last, address);
+      }
+    }
+  }
+  if (first > last) return {};
+  return {reinterpret_cast<Word*>(first), (last - first) / sizeof(Word) + 1};
+}
 #endif
 
 void FreeV8Array(Word address) { free(reinterpret_cast<void*>(address)); }
