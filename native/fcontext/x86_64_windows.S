@@ -101,6 +101,18 @@
 .endm
 
 FUNCTION stackful_make
+  .seh_proc stackful_make
+  subq $HOME_SIZE + 24, %rsp
+  .seh_stackalloc HOME_SIZE + 24
+  .seh_endprologue
+  movq %rcx, HOME_SIZE(%rsp)
+  movq %rdx, HOME_SIZE + 8(%rsp)
+  movq %r8, HOME_SIZE + 16(%rsp)
+  call stackful_committed_limit
+  movq %rax, %r10
+  movq HOME_SIZE(%rsp), %rcx
+  movq HOME_SIZE + 8(%rsp), %rdx
+  movq HOME_SIZE + 16(%rsp), %r8
   movq %rcx, %r9
   subq %rdx, %r9
   movq %rcx, %rax
@@ -109,7 +121,7 @@ FUNCTION stackful_make
   subq $ROOT_SIZE + FRAME_SIZE, %rax
   movq $-1, FRAME_EXCEPTION_LIST(%rax) /* the end of the chain */
   movq %rcx, FRAME_STACK_BASE(%rax)
-  movq %r9, FRAME_STACK_LIMIT(%rax)
+  movq %r10, FRAME_STACK_LIMIT(%rax)
   movq %r9, FRAME_DEALLOCATION_STACK(%rax)
   leaq FRAME_SIZE + HOME_SIZE(%rax), %rcx
   movq %rcx, FRAME_RESULT(%rax)
@@ -117,7 +129,9 @@ FUNCTION stackful_make
   movq $0, FRAME_RBP(%rax)
   leaq LOCAL(root)(%rip), %rcx
   movq %rcx, FRAME_RESUME(%rax)
+  addq $HOME_SIZE + 24, %rsp
   ret
+  .seh_endproc
 END stackful_make
 
 FUNCTION stackful_jump

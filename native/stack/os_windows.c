@@ -18,7 +18,8 @@ void stackful_os_unlock(void) { ReleaseSRWLockExclusive(&lock); }
 
 size_t stackful_page_size(void) { return 4096; }
 
-void* stackful_os_reserve(size_t size) { return VirtualAlloc(NULL, size, MEM_RESERVE, PAGE_NOACCESS); }
+/* Nothing is accessible until it is committed. A page that the system commits to grow a stack gets this protection. */
+void* stackful_os_reserve(size_t size) { return VirtualAlloc(NULL, size, MEM_RESERVE, PAGE_READWRITE); }
 
 void stackful_os_unreserve(void* start, size_t size) {
   (void)size;

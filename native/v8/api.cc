@@ -1,6 +1,11 @@
 #include "api.h"
 
 #include <cstdlib>
+#include <initializer_list>
+
+#ifdef _WIN32
+#include "msvc_abi.h"
+#endif
 
 namespace stackful {
 
@@ -12,11 +17,14 @@ class Loader {
  public:
   const char* missing = nullptr;
 
-  // `other` is the function's name where a V8 version or a word size changes its signature.
-  template <typename Function>
-  void operator()(Function*& function, const char* name, const char* other = nullptr) {
+  // The function's name, then its other names: where a V8 version or a word size changes its signature, and on
+  // Windows, where they begin with `?`.
+  template <typename Function, typename... Names>
+  void operator()(Function*& function, const char* name, Names... others) {
     void* address = FindExport(name);
-    if (!address && other) address = FindExport(other);
+    for (const char* other : std::initializer_list<const char*>{others...}) {
+      if (!address) address = FindExport(other);
+    }
     if (!address && !missing) missing = name;
     function = reinterpret_cast<Function*>(address);
   }
@@ -24,37 +32,57 @@ class Loader {
 
 const char* Load() {
   Loader load;
-  load(v8.GetVersion, "_ZN2v82V810GetVersionEv");
-  load(v8.SetFlagsFromString, "_ZN2v82V818SetFlagsFromStringEPKc");
-  load(v8.GetStackStart, "_ZN2v84base5Stack13GetStackStartEv");
-  load(v8.GetCurrentIsolate, "_ZN2v87Isolate10GetCurrentEv");
-  load(v8.EnterIsolate, "_ZN2v87Isolate5EnterEv");
-  load(v8.ExitIsolate, "_ZN2v87Isolate4ExitEv");
-  load(v8.DiscardThreadData, "_ZN2v87Isolate29DiscardThreadSpecificMetadataEv");
-  load(v8.SetStackLimit, "_ZN2v87Isolate13SetStackLimitEm", "_ZN2v87Isolate13SetStackLimitEj");
-  load(v8.TerminateExecution, "_ZN2v87Isolate18TerminateExecutionEv");
-  load(v8.CancelTerminateExecution, "_ZN2v87Isolate24CancelTerminateExecutionEv");
-  load(v8.GetCurrentContext, "_ZN2v87Isolate17GetCurrentContextEv");
-  load(v8.AddPrologue, "_ZN2v87Isolate21AddGCPrologueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_S2_");
-  load(v8.AddEpilogue, "_ZN2v87Isolate21AddGCEpilogueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_S2_");
-  load(v8.RemovePrologue, "_ZN2v87Isolate24RemoveGCPrologueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_");
-  load(v8.RemoveEpilogue, "_ZN2v87Isolate24RemoveGCEpilogueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_");
-  load(v8.Lock, "_ZN2v86Locker10InitializeEPNS_7IsolateE");
-  load(v8.EndLock, "_ZN2v86LockerD1Ev");
-  load(v8.Unlock, "_ZN2v88Unlocker10InitializeEPNS_7IsolateE");
-  load(v8.EndUnlock, "_ZN2v88UnlockerD1Ev");
-  load(v8.EnterContext, "_ZN2v87Context5EnterEv");
-  load(v8.GetExtrasBinding, "_ZN2v87Context22GetExtrasBindingObjectEv");
+  load(v8.GetVersion, "_ZN2v82V810GetVersionEv", "?GetVersion@V8@v8@@SAPEBDXZ");
+  load(v8.SetFlagsFromString, "_ZN2v82V818SetFlagsFromStringEPKc", "?SetFlagsFromString@V8@v8@@SAXPEBD@Z");
+  load(v8.GetStackStart, "_ZN2v84base5Stack13GetStackStartEv", "?GetStackStart@Stack@base@v8@@SA?AUStackSlot@123@XZ");
+  load(v8.GetCurrentIsolate, "_ZN2v87Isolate10GetCurrentEv", "?GetCurrent@Isolate@v8@@SAPEAV12@XZ");
+  load(v8.EnterIsolate, "_ZN2v87Isolate5EnterEv", "?Enter@Isolate@v8@@QEAAXXZ");
+  load(v8.ExitIsolate, "_ZN2v87Isolate4ExitEv", "?Exit@Isolate@v8@@QEAAXXZ");
+  load(v8.DiscardThreadData, "_ZN2v87Isolate29DiscardThreadSpecificMetadataEv",
+       "?DiscardThreadSpecificMetadata@Isolate@v8@@QEAAXXZ");
+  load(v8.SetStackLimit, "_ZN2v87Isolate13SetStackLimitEm", "_ZN2v87Isolate13SetStackLimitEj",
+       "?SetStackLimit@Isolate@v8@@QEAAX_K@Z");
+  load(v8.TerminateExecution, "_ZN2v87Isolate18TerminateExecutionEv", "?TerminateExecution@Isolate@v8@@QEAAXXZ");
+  load(v8.CancelTerminateExecution, "_ZN2v87Isolate24CancelTerminateExecutionEv",
+       "?CancelTerminateExecution@Isolate@v8@@QEAAXXZ");
+  load(v8.GetCurrentContext, "_ZN2v87Isolate17GetCurrentContextEv",
+       "?GetCurrentContext@Isolate@v8@@QEAA?AV?$Local@VContext@v8@@@2@XZ");
+  load(v8.AddPrologue, "_ZN2v87Isolate21AddGCPrologueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_S2_",
+       "?AddGCPrologueCallback@Isolate@v8@@QEAAXP6AXPEAV12@W4GCType@2@W4GCCallbackFlags@2@PEAX@Z31@Z");
+  load(v8.AddEpilogue, "_ZN2v87Isolate21AddGCEpilogueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_S2_",
+       "?AddGCEpilogueCallback@Isolate@v8@@QEAAXP6AXPEAV12@W4GCType@2@W4GCCallbackFlags@2@PEAX@Z31@Z");
+  load(v8.RemovePrologue, "_ZN2v87Isolate24RemoveGCPrologueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_",
+       "?RemoveGCPrologueCallback@Isolate@v8@@QEAAXP6AXPEAV12@W4GCType@2@W4GCCallbackFlags@2@PEAX@Z3@Z");
+  load(v8.RemoveEpilogue, "_ZN2v87Isolate24RemoveGCEpilogueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_",
+       "?RemoveGCEpilogueCallback@Isolate@v8@@QEAAXP6AXPEAV12@W4GCType@2@W4GCCallbackFlags@2@PEAX@Z3@Z");
+  load(v8.Lock, "_ZN2v86Locker10InitializeEPNS_7IsolateE", "?Initialize@Locker@v8@@AEAAXPEAVIsolate@2@@Z");
+  load(v8.EndLock, "_ZN2v86LockerD1Ev", "?\?1Locker@v8@@QEAA@XZ");
+  load(v8.Unlock, "_ZN2v88Unlocker10InitializeEPNS_7IsolateE", "?Initialize@Unlocker@v8@@AEAAXPEAVIsolate@2@@Z");
+  load(v8.EndUnlock, "_ZN2v88UnlockerD1Ev", "?\?1Unlocker@v8@@QEAA@XZ");
+  load(v8.EnterContext, "_ZN2v87Context5EnterEv", "?Enter@Context@v8@@QEAAXXZ");
+  load(v8.GetExtrasBinding, "_ZN2v87Context22GetExtrasBindingObjectEv",
+       "?GetExtrasBindingObject@Context@v8@@QEAA?AV?$Local@VObject@v8@@@2@XZ");
   load(v8.NewFunction,
        "_ZN2v88Function3NewENS_5LocalINS_7ContextEEEPFvRKNS_20FunctionCallbackInfoINS_5ValueEEEENS1_IS5_EEiNS_"
        "19ConstructorBehaviorENS_14SideEffectTypeE",
        "_ZN2v88Function3NewENS_5LocalINS_7ContextEEEPFvRKNS_20FunctionCallbackInfoINS_5ValueEEEENS1_INS_4DataEEEiNS_"
-       "19ConstructorBehaviorENS_14SideEffectTypeE");
-  load(v8.CallFunction, "_ZN2v88Function4CallENS_5LocalINS_7ContextEEENS1_INS_5ValueEEEiPS5_");
-  load(v8.ArrayLength, "_ZNK2v814PrimitiveArray6LengthEv");
-  load(v8.ArraySet, "_ZN2v814PrimitiveArray3SetEPNS_7IsolateEiNS_5LocalINS_9PrimitiveEEE");
-  load(v8.GetNodeEnvironment, "_ZN4node21GetCurrentEnvironmentEN2v85LocalINS0_7ContextEEE");
+       "19ConstructorBehaviorENS_14SideEffectTypeE",
+       "?New@Function@v8@@SA?AV?$MaybeLocal@VFunction@v8@@@2@V?$Local@VContext@v8@@@2@P6AXAEBV?$FunctionCallbackInfo@"
+       "VValue@v8@@@2@@ZV?$Local@VValue@v8@@@2@HW4ConstructorBehavior@2@W4SideEffectType@2@@Z",
+       "?New@Function@v8@@SA?AV?$MaybeLocal@VFunction@v8@@@2@V?$Local@VContext@v8@@@2@P6AXAEBV?$FunctionCallbackInfo@"
+       "VValue@v8@@@2@@ZV?$Local@VData@v8@@@2@HW4ConstructorBehavior@2@W4SideEffectType@2@@Z");
+  load(v8.CallFunction, "_ZN2v88Function4CallENS_5LocalINS_7ContextEEENS1_INS_5ValueEEEiPS5_",
+       "?Call@Function@v8@@QEAA?AV?$MaybeLocal@VValue@v8@@@2@V?$Local@VContext@v8@@@2@V?$Local@VValue@v8@@@2@HQEAV52@@"
+       "Z");
+  load(v8.ArrayLength, "_ZNK2v814PrimitiveArray6LengthEv", "?Length@PrimitiveArray@v8@@QEBAHXZ");
+  load(v8.ArraySet, "_ZN2v814PrimitiveArray3SetEPNS_7IsolateEiNS_5LocalINS_9PrimitiveEEE",
+       "?Set@PrimitiveArray@v8@@QEAAXPEAVIsolate@2@HV?$Local@VPrimitive@v8@@@2@@Z");
+  load(v8.GetNodeEnvironment, "_ZN4node21GetCurrentEnvironmentEN2v85LocalINS0_7ContextEEE",
+       "?GetCurrentEnvironment@node@@YAPEAVEnvironment@1@V?$Local@VContext@v8@@@v8@@@Z");
   if (load.missing) return load.missing;
+#ifdef _WIN32
+  AdaptToMicrosoftAbi();
+#endif
 
   char* rest;
   v8.major = static_cast<int>(strtol(v8.GetVersion(), &rest, 10));

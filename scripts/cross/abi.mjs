@@ -25,9 +25,8 @@ const includes = [`-I${join(root, 'native', 'include')}`, `-I${ports}`];
  * @param {string} folder
  */
 async function prepare({ abi, compiler, launcher = [], env }, folder) {
-  const sources = [...readdirSync(ports).filter((name) => name.endsWith('.S') && name !== `${abi}.S`), 'root.c'].map(
-    (name) => join(ports, name),
-  );
+  const names = readdirSync(ports).filter((name) => /\.[cS]$/.test(name) && name !== `${abi}.S`);
+  const sources = names.map((name) => join(ports, name));
   sources.push(...['main.c', 'unwinding.cc', `probe_${abi}.S`].map((name) => join(tests, name)));
   await runOk([...compiler, ...flags, ...includes, '-c', ...sources], { cwd: folder });
   const objects = readdirSync(folder).map((name) => join(folder, name));

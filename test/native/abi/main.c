@@ -168,6 +168,23 @@ static void teb_describes_the_current_stack(void) {
     CHECK(memcmp(&before, &after, sizeof before) == 0);
   }
 }
+
+enum { PAGE = 4096, COMMITTED = 4 * PAGE };
+
+static void grow(stackful_transfer transfer) {
+  CHECK((char*)read_teb().limit == (char*)transfer.data - COMMITTED);
+  volatile char* far_below = __builtin_alloca(STACK_SIZE / 2);
+  *far_below = 1;
+  CHECK((char*)read_teb().limit <= far_below);
+  stackful_jump(transfer.from, NULL);
+}
+
+static void grows_through_a_guard_page(void) {
+  char* top = (char*)VirtualAlloc(NULL, STACK_SIZE, MEM_RESERVE, PAGE_READWRITE) + STACK_SIZE;
+  CHECK(VirtualAlloc(top - COMMITTED, COMMITTED, MEM_COMMIT, PAGE_READWRITE));
+  CHECK(VirtualAlloc(top - COMMITTED - PAGE, PAGE, MEM_COMMIT, PAGE_READWRITE | PAGE_GUARD));
+  stackful_jump(stackful_make(top, STACK_SIZE, grow), top);
+}
 #endif
 
 static void just_return(stackful_transfer transfer) { (void)transfer; }
@@ -182,6 +199,7 @@ static const struct {
     {"only jump_fpu keeps rounding modes, whatever continues it", only_jump_fpu_keeps_rounding_modes},
 #ifdef _WIN32
     {"the TEB describes the current stack", teb_describes_the_current_stack},
+    {"a stack that is committed only at its top grows on demand", grows_through_a_guard_page},
 #endif
     {"C++ throws and catches inside a context, across switches", throws_and_catches_inside_a_context},
     {"an exception from ontop is caught by the target", ontop_throws_into_the_target},
