@@ -1,12 +1,22 @@
 // npm run test:cross [target...]: builds for other platforms, and runs whatever can be run here.
+// STACKFUL_SCENARIOS=runtime/exit.js,... replaces the list of scenarios.
 import { testAbi } from './cross/abi.mjs';
 import { builtOnly } from './cross/built-only.mjs';
 import { install } from './cross/debian.mjs';
 import { machineFor } from './cross/machine.mjs';
+import { pack, unpackWithTests } from './cross/package.mjs';
+import { runOk, withFolder } from './cross/process.mjs';
+import { checkLoadsPrebuild, portableScenarios, runScenario } from './cross/scenarios.mjs';
 import { select, targets } from './cross/targets.mjs';
 
+/**
+ * @typedef {import('./cross/targets.mjs').Target} Target
+ * @typedef {import('./cross/machine.mjs').Machine} Machine
+ */
+
 const chosen = select([...targets, ...builtOnly], process.argv.slice(2));
-const counts = { passed: 0, failed: 0 };
+const scenarios = process.env.STACKFUL_SCENARIOS?.split(',') ?? portableScenarios;
+const counts = { passed: 0, failed: 0, skipped: 0 };
 
 /**
  * @param {string} title
@@ -14,21 +24,23 @@ const counts = { passed: 0, failed: 0 };
  */
 async function report(title, check) {
   try {
-    console.log(`ok ${title}: ${await check}`);
-    counts.passed++;
+    const found = await check;
+    const outcome = found.startsWith('skipped') ? 'skipped' : 'passed';
+    console.log(`${outcome} ${title}: ${found}`);
+    counts[outcome]++;
   } catch (error) {
-    console.log(`not ok ${title}: ${error instanceof Error ? error.message : error}`);
+    console.log(`FAILED ${title}: ${error instanceof Error ? error.message : error}`);
     counts.failed++;
   }
 }
 
 /**
- * @param {import('./cross/targets.mjs').Target} target
- * @param {import('./cross/machine.mjs').Machine} machine
+ * @param {Target} target
+ * @param {Machine} machine
  */
-function checkAbi({ name, abi, triple, variants = [[]] }, machine) {
+function checkAbi({ name, abi, triple, compiler = `${triple}-gcc`, variants = [[]] }, machine) {
   return variants.map((flags, index) => {
-    const result = testAbi({ abi, compiler: [`${triple}-gcc`, ...flags], ...machine }, { mutate: index === 0 });
+    const result = testAbi({ abi, compiler: [compiler, ...flags], ...machine }, { mutate: index === 0 });
     return report(
       [name, 'ABI', ...flags].join(' '),
       result.then(({ cases, mutants }) => `${cases} cases${mutants ? `; all ${mutants} faulty ports caught` : ''}`),
@@ -36,11 +48,27 @@ function checkAbi({ name, abi, triple, variants = [[]] }, machine) {
   });
 }
 
+/**
+ * @param {Target} target
+ * @param {Machine} machine
+ */
+function checkPackage(target, machine) {
+  return withFolder(async (folder) => {
+    const { tarball, prebuild } = await pack(target, folder);
+    const shipped = { folder: await unpackWithTests(tarball, folder), prebuild, machine };
+    const loaded = await checkLoadsPrebuild(shipped);
+    await Promise.all(scenarios.map((name) => report(`${target.name} ${name}`, runScenario(shipped, name))));
+    return loaded;
+  });
+}
+
 install(chosen.flatMap((target) => target.packages));
+await runOk([process.execPath, 'scripts/build.mjs', 'lib']);
 const checks = chosen.flatMap((target) => {
   if ('build' in target) return target.build().map((built) => report(`${target.name} (built, not run)`, built));
-  return checkAbi(target, machineFor(target));
+  const machine = machineFor(target);
+  return [report(`${target.name} package`, checkPackage(target, machine)), ...checkAbi(target, machine)];
 });
 await Promise.all(checks);
-console.log(`cross: ${counts.passed} passed, ${counts.failed} failed`);
+console.log(`cross: ${counts.passed} passed, ${counts.failed} failed, ${counts.skipped} skipped`);
 process.exitCode = counts.failed === 0 ? 0 : 1;

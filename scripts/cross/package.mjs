@@ -1,0 +1,41 @@
+// The package as a user gets it: what `npm pack` ships, unpacked, with no build/ folder.
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { makePrebuild } from '../prebuild/make.mjs';
+import { root, runOk } from './process.mjs';
+
+/**
+ * Packs the checkout's built library with a fresh prebuild for `target` and no other.
+ * @param {import('./targets.mjs').Target} target
+ * @param {string} folder an empty one
+ * @returns {Promise<{ tarball: string, prebuild: string }>}
+ */
+export async function pack(target, folder) {
+  const source = join(folder, 'source');
+  mkdirSync(source);
+  const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  for (const name of manifest.files) {
+    const path = join(root, name);
+    if (name !== 'prebuilds' && existsSync(path)) cpSync(path, join(source, name), { recursive: true });
+  }
+  // The copy has no TypeScript to compile.
+  delete manifest.scripts.prepare;
+  writeFileSync(join(source, 'package.json'), JSON.stringify(manifest));
+  const prebuild = await makePrebuild(target, source);
+  await runOk(['npm', 'pack', '--ignore-scripts', `--pack-destination=${folder}`], { cwd: source });
+  return { tarball: join(folder, readdirSync(folder).find((name) => name.endsWith('.tgz')) ?? ''), prebuild };
+}
+
+/**
+ * Unpacks a tarball, and puts the tests inside it, where `require('stackful')` means that package.
+ * @param {string} tarball
+ * @param {string} folder
+ * @returns {Promise<string>} the package's folder
+ */
+export async function unpackWithTests(tarball, folder) {
+  await runOk(['tar', '-xzf', tarball], { cwd: folder });
+  const unpacked = join(folder, 'package');
+  cpSync(join(root, 'test'), join(unpacked, 'test'), { recursive: true });
+  symlinkSync(join(root, 'node_modules'), join(unpacked, 'node_modules'));
+  return unpacked;
+}
