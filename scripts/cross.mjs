@@ -2,6 +2,7 @@
 // STACKFUL_SCENARIOS=runtime/exit.js,... replaces the list of scenarios.
 import { testAbi } from './cross/abi.mjs';
 import { builtOnly } from './cross/built-only.mjs';
+import { testCApi } from './cross/c-api.mjs';
 import { install } from './cross/debian.mjs';
 import { machineFor } from './cross/machine.mjs';
 import { pack, unpackWithTests } from './cross/package.mjs';
@@ -67,7 +68,11 @@ await runOk([process.execPath, 'scripts/build.mjs', 'lib']);
 const checks = chosen.flatMap((target) => {
   if ('build' in target) return target.build().map((built) => report(`${target.name} (built, not run)`, built));
   const machine = machineFor(target);
-  return [report(`${target.name} package`, checkPackage(target, machine)), ...checkAbi(target, machine)];
+  return [
+    report(`${target.name} package`, checkPackage(target, machine)),
+    report(`${target.name} C API`, testCApi(target, machine)),
+    ...checkAbi(target, machine),
+  ];
 });
 await Promise.all(checks);
 console.log(`cross: ${counts.passed} passed, ${counts.failed} failed, ${counts.skipped} skipped`);

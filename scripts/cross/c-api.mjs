@@ -1,0 +1,37 @@
+// Builds the C API's tests for a target, and runs the cases that need neither /proc nor a tool.
+import assert from 'node:assert/strict';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { root, run, runOk, withFolder } from './process.mjs';
+
+/** @type {{ portable: string[] }} */
+const { portable } = JSON.parse(readFileSync(join(root, 'native', 'sources.json'), 'utf8'));
+const tests = join(root, 'test', 'native', 'api');
+const flags = ['-O2', '-Wall', '-Wextra', '-Werror', '-pthread', '-Inative/include'];
+
+/**
+ * @param {import('./targets.mjs').Target} target
+ * @param {import('./machine.mjs').Machine} machine
+ * @returns {Promise<string>} what it found
+ */
+export function testCApi({ platform, triple, compiler = `${triple}-gcc` }, { launcher, env }) {
+  return withFolder(async (folder) => {
+    const program = join(folder, 'api.exe');
+    const sources = readdirSync(tests).flatMap((name) => (name.endsWith('.c') ? join(tests, name) : []));
+    await runOk([
+      compiler,
+      ...flags,
+      ...sources,
+      ...portable,
+      ...(platform === 'win32' ? ['-static'] : []),
+      '-o',
+      program,
+    ]);
+    const output = await runOk([...launcher, program, 'clean'], { cwd: folder, env });
+
+    const fault = await run([...launcher, program, 'the_guard_is_64_kib_wide'], { cwd: folder, env });
+    assert.match(fault.output, /^at the guard$/m);
+    assert.notEqual(fault.status, 0, 'a write to the guard went through');
+    return `${output.match(/^ok /gm)?.length} cases, and the guard faults`;
+  });
+}
