@@ -1,0 +1,3 @@
+const { scenario } = require('../../support/scenario.js');
+
+scenario(require('../../support/fibers/fiber-cases.js')(require('stackful/fibers')));
