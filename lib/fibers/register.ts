@@ -8,12 +8,13 @@ type Resolve = (specifier: string, context: unknown, next: (specifier: string, c
 
 interface Loader {
   _resolveFilename(request: string, ...rest: unknown[]): string;
+  _extensions: { '.js'(module: Module, file: string, ...rest: unknown[]): void };
   registerHooks?(hooks: { resolve: Resolve }): void;
   register?(specifier: string): void;
 }
 
 const loader = Module as unknown as Loader;
-const fiberFile = join(__dirname, '..', 'fibers', 'index.js');
+const fiberFile = join(__dirname, '..', 'fibers', 'fibers.js');
 const futureFile = join(__dirname, '..', 'fibers', 'future.js');
 
 const files = new Map([
@@ -28,7 +29,7 @@ const files = new Map([
 /** Our file for one of an installed `fibers` that was reached by its path or under another name. */
 function replacementOf(file: string): string | undefined {
   const replacement = files.get(`fibers/${basename(file)}`);
-  if (replacement === undefined) return undefined;
+  if (replacement === undefined || replacement === file) return undefined;
   try {
     const { name } = JSON.parse(readFileSync(join(dirname(file), 'package.json'), 'utf8'));
     return name === 'fibers' ? replacement : undefined;
@@ -40,8 +41,14 @@ function replacementOf(file: string): string | undefined {
 function redirectRequire(): void {
   const resolveFilename = loader._resolveFilename;
   loader._resolveFilename = function (request, ...rest) {
-    const file = resolveFilename.call(this, files.get(request) ?? request, ...rest);
-    return replacementOf(file) ?? file;
+    return resolveFilename.call(this, files.get(request) ?? request, ...rest);
+  };
+  // A path keeps its own module, because `import` takes the exports from that one.
+  const load = loader._extensions['.js'];
+  loader._extensions['.js'] = function (module, file, ...rest) {
+    const replacement = replacementOf(file);
+    if (replacement === undefined) return load.call(this, module, file, ...rest);
+    module.exports = require(replacement);
   };
 }
 

@@ -3,11 +3,11 @@ export interface Fiber {
   /** Whether it is running or yielding. */
   readonly started: boolean;
   /** Starts or resumes it. Returns what it next yields or returns. Once it has finished, starts it again. */
-  run(value?: unknown): unknown;
+  run<T = unknown>(value?: unknown): T;
   /** Resumes it by making its `yield` throw. */
-  throwInto(error?: unknown): unknown;
+  throwInto<T = unknown>(error?: unknown): T;
   /** Makes every `yield` throw until its function has ended, and returns what that returned. */
-  reset(): unknown;
+  reset<T = unknown>(): T;
 }
 
 export interface FiberConstructor {
@@ -17,7 +17,7 @@ export interface FiberConstructor {
   /** The innermost running fiber. */
   readonly current: Fiber | undefined;
   /** Suspends the running fiber. Returns the value of the next `run`. */
-  yield(value?: unknown): unknown;
+  yield<T = unknown>(value?: unknown): T;
   /** How many idle stacks are kept for reuse. */
   poolSize: number;
   /** How many stacks have been made. A fiber that reuses one does not count. */

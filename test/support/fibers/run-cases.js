@@ -1,6 +1,6 @@
-// Runs the shared cases against whatever `fibers` resolves to, on a Node too old for scenario.js.
+// Runs the shared cases against the `fibers` package on NODE_PATH, on a Node too old for scenario.js.
 const Fiber = require('fibers');
-const Future = require('fibers/future');
+const Future = require('future');
 
 async function main() {
   const cases = { ...require('./fiber-cases.js')(Fiber), ...require('./future-cases.js')(Fiber, Future) };
