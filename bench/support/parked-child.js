@@ -54,4 +54,6 @@ for (const coroutine of parked) coroutine.resume();
 parked = undefined;
 const keptMiB = (resident() - before.resident) / 2 ** 20;
 const afterBurst = fastest(200, switchOften) / before.switch;
-console.log(JSON.stringify({ microseconds: (parkMs * 1000) / count, kib, fullCollectionMs, slowdown, keptMiB, afterBurst }));
+console.log(
+  JSON.stringify({ microseconds: (parkMs * 1000) / count, kib, fullCollectionMs, slowdown, keptMiB, afterBurst }),
+);

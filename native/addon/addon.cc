@@ -63,15 +63,17 @@ Napi::Value CountOldStacks(const Info& info) {
 }
 
 Napi::Value Captured(const Info& info) {
-  if (!info[0].IsFunction() || !info[1].IsFunction()) return Napi::Array::New(info.Env());
-  return CapturedObjects(info[0].As<Napi::Function>(), info[1].As<Napi::Function>());
+  Napi::Array objects = Napi::Array::New(info.Env());
+  if (!info[0].IsFunction() || !info[1].IsFunction()) return objects;
+  for (napi_value object : CapturedObjects(info.Env(), info[0], info[1])) objects.Set(objects.Length(), object);
+  return objects;
 }
 
 Napi::Value Attach(const Info& info) {
   const Napi::Env env = info.Env();
   if (!info[0].IsObject()) return Napi::String::New(env, "no probes were given");
   Layout layout{};
-  const std::string refusal = Calibrate(env, info[0].As<Napi::Object>(), &layout);
+  const std::string refusal = Calibrate(env, info[0], &layout);
   if (!refusal.empty()) return Napi::String::New(env, refusal);
 
   auto mailbox = Napi::Int32Array::New(env, sizeof(Mailbox) / sizeof(int32_t));

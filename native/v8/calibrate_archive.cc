@@ -106,16 +106,16 @@ bool Calibration::FindArchive() {
   };
   const auto run_helper = [&] {
     v8.EnterIsolate(layout.isolate);
-    {
-      // V8 needs an open scope to restore a thread. The inner one leaves a spare block behind.
-      Napi::HandleScope outer(env_);
-      {
-        Napi::HandleScope inner(env_);
-        Napi::Number::New(env_, 1);
-      }
-      InIsolateOnOtherThread(layout.isolate, mark_helper_archive);
-      find_markers();
-    }
+    // V8 needs an open scope to restore a thread. The inner one leaves a spare block behind.
+    napi_handle_scope outer, inner;
+    napi_value number;
+    napi_open_handle_scope(env_, &outer);
+    napi_open_handle_scope(env_, &inner);
+    napi_create_int32(env_, 1, &number);
+    napi_close_handle_scope(env_, inner);
+    InIsolateOnOtherThread(layout.isolate, mark_helper_archive);
+    find_markers();
+    napi_close_handle_scope(env_, outer);
     v8.ExitIsolate(layout.isolate);
   };
 

@@ -9,7 +9,9 @@ namespace stackful {
 
 // The heap links all native contexts through their last slot.
 bool Calibration::FindContextList() {
-  layout_.undefined = *ToLocal(env_.Undefined()).slot;
+  napi_value undefined;
+  napi_get_undefined(env_, &undefined);
+  layout_.undefined = *ToLocal(undefined).slot;
   const Local context = v8.GetCurrentContext(layout_.isolate);
   const Word home = *context.slot;
   Word header[kArrayHeaderWords];
@@ -120,7 +122,12 @@ bool Calibration::FindCallbackDepth() {
   constexpr size_t kScopes = 3;
   constexpr size_t kWords = 4096 / sizeof(Word);
   Word* const environment = v8.GetNodeEnvironment(v8.GetCurrentContext(layout_.isolate));
-  Napi::AsyncContext async_context(env_, "stackful.calibration");
+  napi_value name;
+  napi_async_context async_context;
+  if (napi_create_string_utf8(env_, "stackful.calibration", NAPI_AUTO_LENGTH, &name) != napi_ok ||
+      napi_async_init(env_, nullptr, name, &async_context) != napi_ok) {
+    return Require("callback-depth", false);
+  }
   Word seen[kScopes + 1][kWords];
   size_t count = kWords;
   ptrdiff_t index = -1;
@@ -149,12 +156,13 @@ bool Calibration::FindCallbackDepth() {
   descend(descend, 0);
   if (index >= 0) environment[index]--;
   layout_.callback_depth = environment + index;
+  napi_async_destroy(env_, async_context);
   return Require("callback-depth", index >= 0);
 }
 
 bool Calibration::FindAsyncFrame() {
-  const Napi::Value extras(env_, ToNapi(v8.GetExtrasBinding(v8.GetCurrentContext(layout_.isolate).slot)));
-  probes_.Set("extras", extras);
+  const Local extras = v8.GetExtrasBinding(v8.GetCurrentContext(layout_.isolate).slot);
+  napi_set_named_property(env_, probes_, "extras", ToNapi(extras));
   bool exists = false;
   Probe("withAsyncFrame", [&](Word frame) {
     exists = true;

@@ -30,7 +30,7 @@ std::string CheckVersion() {
 
 }  // namespace
 
-std::string Calibrate(Napi::Env env, Napi::Object probes, Layout* layout) {
+std::string Calibrate(napi_env env, napi_value probes, Layout* layout) {
   if (const char* missing = LoadV8Api()) return std::string("it does not export ") + missing;
   std::string refusal = CheckVersion();
   if (!refusal.empty()) return refusal;
@@ -45,7 +45,7 @@ std::string Calibrate(Napi::Env env, Napi::Object probes, Layout* layout) {
   return {};
 }
 
-Calibration::Calibration(Napi::Env env, Napi::Object probes, Layout* layout)
+Calibration::Calibration(napi_env env, napi_value probes, Layout* layout)
     : env_(env), probes_(probes), layout_(*layout) {
   layout_.isolate = v8.GetCurrentIsolate();
   isolate_ = reinterpret_cast<Word*>(layout_.isolate);

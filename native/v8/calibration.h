@@ -1,8 +1,6 @@
 // Measures a Layout with public V8 functions and markers. Offsets differ between builds, so none is assumed.
 #pragma once
 
-#include <napi.h>
-
 #include <functional>
 #include <string>
 #include <vector>
@@ -13,12 +11,12 @@ namespace stackful {
 
 // Fills `layout` and returns an empty string, or returns why this runtime cannot be served.
 // `probes` holds the JavaScript half: see lib/probes.ts.
-std::string Calibrate(Napi::Env env, Napi::Object probes, Layout* layout);
+std::string Calibrate(napi_env env, napi_value probes, Layout* layout);
 
 // The steps, and what they share. Each returns false after recording the failure.
 class Calibration {
  public:
-  Calibration(Napi::Env env, Napi::Object probes, Layout* layout);
+  Calibration(napi_env env, napi_value probes, Layout* layout);
 
   bool FindThreadManager();
   bool FindStackLimits();
@@ -73,8 +71,8 @@ class Calibration {
   bool MatchArchive(const Handover& handover);
   bool MakePristine(const Handover& handover);
 
-  Napi::Env env_;
-  Napi::Object probes_;
+  napi_env env_;
+  napi_value probes_;
   Layout& layout_;
   SafeReader reader_;
   Word* isolate_;

@@ -1,7 +1,6 @@
 #include "closure.h"
 
 #include <algorithm>
-#include <vector>
 
 #include "api.h"
 #include "tagged.h"
@@ -23,15 +22,14 @@ std::vector<Word> ScopeSlots(const SafeReader& reader, Word function, size_t fie
 
 }  // namespace
 
-Napi::Array CapturedObjects(Napi::Function function, Napi::Function sample) {
+std::vector<napi_value> CapturedObjects(napi_env env, napi_value function, napi_value sample) {
   constexpr size_t kFirstOwnField = 3;
   constexpr size_t kFunctionFields = 7;
-  const Napi::Env env = function.Env();
   const SafeReader reader;
   const Word raw_sample = *ToLocal(sample).slot;
   const Word raw_function = *ToLocal(function).slot;
   // Nothing allocates on the JavaScript heap until every value has a handle.
-  std::vector<Napi::Value> values;
+  std::vector<napi_value> values;
   for (size_t field = kFirstOwnField; field < kFunctionFields; field++) {
     const std::vector<Word> known = ScopeSlots(reader, raw_sample, field);
     if (std::find(known.begin(), known.end(), raw_sample) == known.end()) continue;
@@ -45,17 +43,17 @@ Napi::Array CapturedObjects(Napi::Function function, Napi::Function sample) {
     for (const Word value : ScopeSlots(reader, raw_function, field)) {
       // From V8 14 the holes have no readable memory.
       if (IsHeapObject(value) && reader.Read(value - 1, &map, 1)) {
-        values.emplace_back(env, ToNapi(Hold(v8.GetCurrentIsolate(), value)));
+        values.push_back(ToNapi(Hold(v8.GetCurrentIsolate(), value)));
       }
     }
     break;
   }
-  Napi::Array objects = Napi::Array::New(env);
-  for (const Napi::Value& value : values) {
+  const auto is_other = [env](napi_value value) {
     napi_valuetype type;
-    if (napi_typeof(env, value, &type) == napi_ok && type == napi_object) objects.Set(objects.Length(), value);
-  }
-  return objects;
+    return napi_typeof(env, value, &type) != napi_ok || type != napi_object;
+  };
+  values.erase(std::remove_if(values.begin(), values.end(), is_other), values.end());
+  return values;
 }
 
 }  // namespace stackful

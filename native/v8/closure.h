@@ -1,11 +1,13 @@
 #pragma once
 
-#include <napi.h>
+#include <node_api.h>
+
+#include <vector>
 
 namespace stackful {
 
 // The objects among the variables that `function` closes over, in its innermost scope. `sample` is a function whose
 // innermost scope holds `sample` itself, and shows where a function keeps its scope. Empty if that cannot be told.
-Napi::Array CapturedObjects(Napi::Function function, Napi::Function sample);
+std::vector<napi_value> CapturedObjects(napi_env env, napi_value function, napi_value sample);
 
 }  // namespace stackful

@@ -4,7 +4,7 @@ const { inChild, scenario } = require('../../support/scenario.js');
 
 /** Runs on a stack that has another right below it, so that only a guard can stop the way down. */
 function reachDown(stackful, kind) {
-  const probe = require(process.env.PROBE_ADDON);
+  const probe = require(process.env.TEST_ADDON);
   const size = 1 << 17;
   const allocator = {
     protected: new stackful.ProtectedStackAllocator(),

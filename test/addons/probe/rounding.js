@@ -3,7 +3,7 @@ const { Context, Coroutine, callWithStack } = require('stackful');
 const { inCoroutine, started } = require('../../support/fixtures.js');
 const { scenario } = require('../../support/scenario.js');
 
-const { setRounding } = require(process.env.PROBE_ADDON);
+const { setRounding } = require(process.env.TEST_ADDON);
 const [UP, NEAREST, DOWN] = [1, 0, -1];
 const PRESERVED = { preserveFpu: true };
 const operands = new Float64Array([1, 2 ** -60]);

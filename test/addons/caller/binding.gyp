@@ -1,0 +1,1 @@
+{ "targets": [{ "target_name": "caller", "sources": ["caller.c"], "cflags": ["-Wall", "-Wextra", "-Werror"] }] }
