@@ -12,6 +12,8 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 /** The files of dist/ that are entry points, and their modules in lib/. */
 const entries = {
   index: 'index',
+  dispatcher: 'dispatcher/index',
+  'dispatcher-worker': 'dispatcher/worker/index',
   fibers: 'fibers/fiber',
   'fibers-future': 'fibers/future',
   'fibers-register': 'fibers/register',

@@ -1,0 +1,95 @@
+// The dispatcher against plain Piscina, on two threads. The sides take turns, and each figure is a median.
+import assert from 'node:assert/strict';
+import { setTimeout as delay } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import Piscina from 'piscina';
+import { Dispatcher } from 'stackful/dispatcher';
+import { figure, goal } from './support/ratios.mjs';
+
+const ROUNDS = 3;
+const jobs = new URL('dispatcher/jobs.cjs', import.meta.url);
+const filename = fileURLToPath(new URL('dispatcher/work.cjs', import.meta.url));
+const range = (count) => Array.from({ length: count }, (_, index) => index);
+const piscinaWith = (options) => new Piscina({ filename, minThreads: 2, maxThreads: 2, ...options });
+
+/** Each side is a function of the count. A warm-up at a tenth of it comes first, and both must agree on its result. */
+async function compare(title, count, sides, verdict) {
+  const runs = Object.values(sides);
+  assert.deepEqual(await runs[0](count / 10), await runs[1](count / 10));
+  const times = runs.map(() => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [side, run] of runs.entries()) {
+      globalThis.gc?.();
+      const start = performance.now();
+      await run(count);
+      times[side].push(performance.now() - start);
+    }
+  }
+  const medians = times.map((all) => all.sort((a, b) => a - b)[ROUNDS >> 1]);
+  console.log(title);
+  for (const [side, name] of Object.keys(sides).entries()) {
+    figure(name, medians[side], 'ms');
+  }
+  verdict(...medians);
+}
+
+const dispatcher = new Dispatcher(jobs, { threads: 2 });
+const single = new Dispatcher(jobs, { threads: 1 });
+const piscina = piscinaWith({});
+const unlimited = piscinaWith({ concurrentTasksPerWorker: Number.POSITIVE_INFINITY });
+const times = (count, start) => Promise.all(range(count).map(start));
+
+await compare(
+  'CPU-bound mapReduce',
+  400,
+  {
+    'two threads': (count) => dispatcher.mapReduce('primes', 'sum', range(count)),
+    'one thread': (count) => single.mapReduce('primes', 'sum', range(count)),
+  },
+  (two, one) => goal("rate against one thread's", one / two, '×', { atLeast: 1.7 }),
+);
+await compare(
+  '100,000 empty jobs',
+  100_000,
+  {
+    post: (count) => times(count, () => dispatcher.post('empty')),
+    Piscina: (count) => times(count, () => piscina.run(undefined, { name: 'empty' })),
+  },
+  (ours, theirs) => goal("rate against Piscina's", theirs / ours, '×', { atLeast: 0.9 }),
+);
+await compare(
+  '20,000 empty jobs whose argument is not plain data',
+  20_000,
+  {
+    post: (count) => times(count, () => dispatcher.post('empty', [new Uint8Array(16)])),
+    Piscina: (count) => times(count, () => piscina.run(new Uint8Array(16), { name: 'empty' })),
+  },
+  (ours, theirs) => figure("rate against Piscina's", theirs / ours, '×'),
+);
+await compare(
+  '100,000 tiny items',
+  100_000,
+  {
+    forEach: (count) => dispatcher.forEach('double', range(count)),
+    'a Piscina task for each': (count) => times(count, (n) => piscina.run(n, { name: 'double' })),
+  },
+  (ours, theirs) => goal("rate against Piscina's", theirs / ours, '×', { atLeast: 10 }),
+);
+await compare(
+  '10,000 jobs that each sleep 50 ms',
+  10_000,
+  {
+    post: (count) => times(count, () => dispatcher.post('sleep', [50])),
+    'async Piscina, unlimited concurrency': (count) => times(count, () => unlimited.run(50, { name: 'delay' })),
+  },
+  (ours, theirs) => goal("time against Piscina's", ours / theirs, '×', { atMost: 1.5 }),
+);
+await Promise.all([single.close(), piscina.destroy(), unlimited.destroy()]);
+
+await delay(500);
+const before = process.cpuUsage();
+await delay(1000);
+const { user, system } = process.cpuUsage(before);
+console.log('An idle dispatcher');
+figure('CPU time of the process in a second', (user + system) / 1000, 'ms');
+await dispatcher.close();

@@ -1,0 +1,1 @@
+module.exports = { ...require('./work.cjs'), sleep: require('stackful').sleep };

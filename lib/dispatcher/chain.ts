@@ -1,0 +1,110 @@
+import { StackfulError } from '../errors.js';
+import { checkArgs, checkName, type Desk, type Terms } from './desk.js';
+import type { JobTaking, PostOptions, ResultOf } from './types.js';
+import { recordError } from './wire/error-record.js';
+import { type Call, Mode } from './wire/messages.js';
+
+/** Jobs that run one after another. Steps are added in place, and behave as `then`, `catch` and `finally` do. */
+export interface Chain<Jobs, Result, Results extends unknown[] = unknown[]> {
+  /** Adds a step that is called with the result so far. */
+  next<Name extends JobTaking<Jobs, [Result]>>(
+    name: Name,
+  ): Chain<Jobs, ResultOf<Jobs[Name]>, [...Results, ResultOf<Jobs[Name]>]>;
+  /** Adds a step that is called with the error of an earlier one. The chain goes on with its result. */
+  onError<Name extends JobTaking<Jobs, [never]>>(
+    name: Name,
+  ): Chain<Jobs, Result | ResultOf<Jobs[Name]>, [...Results, ResultOf<Jobs[Name]>]>;
+  /** Adds a step that is called with nothing, whatever came before. It changes the outcome only by failing. */
+  finally<Name extends JobTaking<Jobs, []>>(name: Name): Chain<Jobs, Result, [...Results, ResultOf<Jobs[Name]>]>;
+  /** Starts the chain, the first time, and resolves to its last result. */
+  run(): Promise<Result>;
+  /** Each step's result, by position. A step that has not run, was skipped or failed has `undefined`. */
+  readonly results: Readonly<Partial<Results>>;
+}
+
+type StepKind = 'next' | 'onError' | 'finally';
+type Outcome = { value: unknown } | { error: unknown };
+
+export class JobChain {
+  readonly #desk: Desk;
+  readonly #first: Call;
+  readonly #terms: Terms;
+  readonly #steps: { kind: StepKind; name: string }[] = [];
+  readonly #results: unknown[] = [undefined];
+  #run: Promise<unknown> | undefined;
+
+  constructor(desk: Desk, name: unknown, args: unknown, options: PostOptions | undefined) {
+    this.#desk = desk;
+    this.#first = [checkName('name', name), Mode.Call, checkArgs(args)];
+    this.#terms = desk.terms(options);
+  }
+
+  get results(): unknown[] {
+    return [...this.#results];
+  }
+
+  next(name: string): this {
+    return this.#add('next', name);
+  }
+
+  onError(name: string): this {
+    return this.#add('onError', name);
+  }
+
+  finally(name: string): this {
+    return this.#add('finally', name);
+  }
+
+  run(): Promise<unknown> {
+    this.#run ??= this.#desk.ledger.track(this.#runSteps());
+    return this.#run;
+  }
+
+  #add(kind: StepKind, name: string): this {
+    if (this.#run !== undefined) {
+      throw new StackfulError('ERR_STACKFUL_RUNNING', 'This chain has been started. Add every step before run()');
+    }
+    this.#steps.push({ kind, name: checkName('name', name) });
+    this.#results.push(undefined);
+    return this;
+  }
+
+  async #runSteps(): Promise<unknown> {
+    this.#desk.admit(this.#terms);
+    const later = { ...this.#terms, transfer: undefined };
+    let outcome = await this.#step(0, this.#first, this.#terms);
+    for (const [index, { kind, name }] of this.#steps.entries()) {
+      if (kind === 'finally') {
+        // Cleaning up is what an aborted chain still does.
+        const cleaned = await this.#step(index + 1, [name, Mode.Call, []], { ...later, signal: undefined });
+        if ('error' in cleaned) outcome = cleaned;
+      } else if ('value' in outcome) {
+        if (kind === 'next') outcome = await this.#step(index + 1, [name, Mode.Call, [outcome.value]], later);
+      } else if (kind === 'onError') {
+        outcome = await this.#step(index + 1, [name, Mode.Recover, [recordError(outcome.error)]], later);
+      }
+    }
+    if ('error' in outcome) throw outcome.error;
+    return outcome.value;
+  }
+
+  async #step(index: number, call: Call, terms: Terms): Promise<Outcome> {
+    try {
+      const value = await new Promise((resolve, reject) => {
+        let failure: { error: unknown } | undefined;
+        this.#desk.start(call, terms, {
+          resolve,
+          reject: (error) => {
+            failure ??= { error };
+          },
+          // The next step must not overlap one that is still unwinding.
+          ended: () => reject(failure?.error),
+        });
+      });
+      this.#results[index] = value;
+      return { value };
+    } catch (error) {
+      return { error };
+    }
+  }
+}

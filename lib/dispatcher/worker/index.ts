@@ -1,0 +1,42 @@
+// What Piscina loads in each worker.
+import '../../index.js';
+import '../shared/condition.js';
+import { adoptGraves } from '../shared/graves.js';
+import { Board, ThreadWord } from '../wire/board.js';
+import { notCloneable } from '../wire/clone.js';
+import { Order, type Setup, type ToThread } from '../wire/messages.js';
+import { Intake } from './intake.js';
+import { type FindJob, loadModule } from './module.js';
+import { Outbox } from './outbox.js';
+import { Runner } from './runner.js';
+
+function serve(setup: Setup, findJob: FindJob): void {
+  const outbox = new Outbox(setup.port);
+  const runner = new Runner(findJob, outbox, () => intake.pauseForMicrotasks());
+  const intake: Intake = new Intake(setup, runner, outbox);
+  setup.port.on('message', (message: ToThread) => {
+    switch (message[0]) {
+      case Order.Wake:
+        return intake.look();
+      case Order.Payload:
+        return intake.delivered(message[1], message[2]);
+      case Order.Cancel:
+        intake.drop(message[1]);
+        return runner.cancel(message[1], message[2]);
+      case Order.Credit:
+        return runner.credit(message[1], message[2]);
+    }
+  });
+  setup.port.on('messageerror', (error) => {
+    intake.unreadable(notCloneable('The arguments of a job', error));
+  });
+  intake.look();
+}
+
+/** Piscina's only task. It returns at once, because a task in progress would keep the process alive. */
+export function attach(setup: Setup): void {
+  const words = new Board(setup.threads, setup.board).threadWords[setup.index] as Int32Array;
+  process.on('exit', () => Atomics.store(words, ThreadWord.Quitting, 1));
+  adoptGraves(setup.graves);
+  loadModule(setup.module).then((findJob) => serve(setup, findJob));
+}

@@ -1,0 +1,10 @@
+export declare function add(a: number, b: number): number;
+export declare function now(): Date;
+export declare function fetchText(url: string, retries?: number): Promise<string>;
+export declare function length(text: string): number;
+export declare function explain(error: Error): boolean;
+export declare function lines(path: string): Generator<string>;
+export declare function ticks(): AsyncGenerator<number>;
+export declare function words(line: string): [string, number][];
+export declare function total(word: string, counts: number[]): bigint;
+export declare const version: string;
