@@ -1,6 +1,6 @@
 import { invalidArgument, wrongType } from '../check.js';
-import { ForcedUnwind } from '../context/forced-unwind.js';
 import { Routine } from '../context/routine.js';
+import { ForcedUnwind } from '../forced-unwind.js';
 import { taskToPark, throwIfInterrupted } from './block.js';
 import { shield } from './region.js';
 import { ignore } from './result.js';

@@ -1,8 +1,8 @@
 // Shields and scopes decide whether a wait is interrupted. Each belongs to the routine that opened it and not to the
 // task, because a coroutine can yield from inside one, and even go on in another task.
 import { checkFunction } from '../check.js';
-import { ForcedUnwind } from '../context/forced-unwind.js';
 import { Routine } from '../context/routine.js';
+import { ForcedUnwind } from '../forced-unwind.js';
 
 /** @internal The order to unwind a task or a scope. It stays in force until that has ended. */
 export class Interruption {

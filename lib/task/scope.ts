@@ -1,7 +1,7 @@
 import { checkFunction } from '../check.js';
-import { ForcedUnwind } from '../context/forced-unwind.js';
 import { Routine, State } from '../context/routine.js';
 import { StackfulError } from '../errors.js';
+import { ForcedUnwind } from '../forced-unwind.js';
 import { block, taskToPark } from './block.js';
 import type { Group } from './group.js';
 import { createTask } from './launch.js';

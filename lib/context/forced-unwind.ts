@@ -1,1 +1,0 @@
-export { ForcedUnwind } from '../forced-unwind.js';
