@@ -1,0 +1,58 @@
+// Compiled strictly against the installed package, once as CommonJS and once as an ES module.
+import {
+  Context,
+  Coroutine,
+  callWithStack,
+  ForcedUnwind,
+  generate,
+  PooledStackAllocator,
+  ProtectedStackAllocator,
+  runOnMainStack,
+  type StackAllocator,
+  type StackContext,
+  StackfulError,
+  sink,
+  stackTraits,
+  stats,
+  type Transfer,
+} from 'stackful';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function typeOf<Actual>(value: Actual): {
+  is<Expected>(...proof: Same<Actual, Expected> extends true ? [] : [never]): void;
+};
+
+const coroutine = new Coroutine<number, string, boolean>((self, first) => {
+  typeOf(first).is<boolean>();
+  typeOf(self.yield(1)).is<boolean>();
+  // @ts-expect-error it yields numbers
+  self.yield('one');
+  return self.exit('done');
+});
+typeOf(coroutine.resume(true)).is<IteratorResult<number, string>>();
+typeOf([...coroutine]).is<number[]>();
+typeOf(coroutine.state).is<'created' | 'running' | 'suspended' | 'done'>();
+// @ts-expect-error it must be resumed with a boolean
+coroutine.resume();
+
+{
+  using untyped = new Coroutine(() => {}, { stackSize: 'small', name: 'untyped', unwindOnCollect: false });
+  untyped.resume();
+}
+// @ts-expect-error there is no such size
+new Coroutine(() => {}, { stackSize: 'enormous' });
+
+typeOf(generate<string>((emit) => emit('a'))).is<IterableIterator<string>>();
+typeOf(sink((input: Iterable<string>) => [...input].length).end()).is<number>();
+typeOf(callWithStack(() => runOnMainStack(() => stats().live))).is<number>();
+typeOf(new Context(({ from }) => from.jump(), { successor: Context.current }).jump()).is<Transfer>();
+
+const inner = new ProtectedStackAllocator();
+const allocator: StackAllocator = {
+  allocate: (size) => inner.allocate(Math.max(size, stackTraits.defaultSize)),
+  deallocate: (stack: StackContext) => inner.deallocate(stack),
+};
+typeOf(new PooledStackAllocator(allocator, { capacity: 1 }).allocate(1 << 20).sp).is<bigint>();
+
+export const isExpected = (error: unknown): boolean =>
+  error instanceof ForcedUnwind || (error instanceof StackfulError && error.code === 'ERR_STACKFUL_DONE');
