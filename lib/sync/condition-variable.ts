@@ -10,6 +10,8 @@ const WAIT = 'ConditionVariable.wait()';
 
 /** A waiter offers its mutex, which is unlocked only once it has parked. */
 class Sleepers extends WaitQueue {
+  override readonly isPlainQueue = false;
+
   override enter(waiter: Waiter): void {
     super.enter(waiter);
     (waiter.offer as Exclusive).release(waiter as TaskRecord);

@@ -59,8 +59,10 @@ export class Mailbox extends WaitQueue {
 
   override leave(receiver: Waiter, declines: boolean): void {
     if (declines) this.#passOn(receiver);
+    const wasGranted = receiver.outcome === Outcome.Granted;
+    if (this.isClosed && wasGranted && this.#inFlight === 1) this.settleAll(Outcome.Dismissed, CLOSED);
     super.leave(receiver, declines);
-    if (receiver.outcome === Outcome.Granted && --this.#inFlight === 0 && this.isClosed) this.close();
+    if (wasGranted) this.#inFlight--;
   }
 
   #handOver(message: unknown): boolean {

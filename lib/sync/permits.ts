@@ -41,8 +41,9 @@ export class Permits extends WaitQueue {
 
   override leave(waiter: Waiter, declines: boolean): void {
     super.leave(waiter, declines);
+    if (declines) this.give(waiter.offer as number);
     // One that gave up may have held back smaller requests.
-    this.give(declines ? (waiter.offer as number) : 0);
+    else if (waiter.outcome !== Outcome.Granted) this.give(0);
   }
 }
 

@@ -44,5 +44,9 @@ export function unwatchSignal(signal: AbortSignal, action: () => void): void {
   const watch = watchers.get(signal);
   if (watch === undefined || !watch.actions.delete(action) || watch.actions.size > 0) return;
   watchers.delete(signal);
-  signal.removeEventListener('abort', watch.listener);
+  try {
+    signal.removeEventListener('abort', watch.listener);
+  } catch {
+    // Only an imitation of a signal throws. The listener that stays on it has nothing left to do.
+  }
 }

@@ -2,6 +2,7 @@
 import { type Routine, SWALLOW_LIMIT } from '../context/routine.js';
 import { thread } from '../context/strand.js';
 import { StackfulError } from '../errors.js';
+import { leaveTask } from './hand-over.js';
 import type { Limits } from './limits.js';
 import { type TaskRecord, tasks } from './record.js';
 import type { Interruption } from './region.js';
@@ -60,7 +61,6 @@ export function block(
   isInterruptible = true,
 ): unknown {
   if (isInterruptible) throwIfInterrupted(task);
-  const routine = task.routine as Routine;
   task.what = what;
   task.blocker = blocker;
   task.limits = limits;
@@ -68,7 +68,7 @@ export function block(
   task.waitsIn = isInterruptible ? thread.strand.coroutine : undefined;
   try {
     // Only `traceOf` in stuck.ts resumes a task with a value: an object that is to get its stack trace.
-    for (let trace = routine.suspend(undefined); trace !== undefined; trace = routine.suspend(undefined)) {
+    for (let trace = leaveTask(task); trace !== undefined; trace = leaveTask(task)) {
       try {
         Error.captureStackTrace(trace as object);
       } catch {

@@ -5,7 +5,7 @@ import { setImmediate } from 'node:timers';
 import type { Runnable, RunQueue } from './run-queue.js';
 
 /** How many turns are taken between two looks at the clock. */
-const BATCH = 16;
+const BATCH = 32;
 const MIN_SLICE_MS = 2;
 const MAX_SLICE_MS = 20;
 
@@ -17,7 +17,7 @@ const resolved = Promise.resolve();
 /** A microtask inherits the stores of whoever queued it. In this scope, the code between tasks sees none of them. */
 const neutral = new AsyncResource('stackful', { requireManualDestroy: true });
 
-const loop = {
+export const loop = {
   /** The queues that are not empty, which take turns. */
   first: undefined as RunQueue | undefined,
   last: undefined as RunQueue | undefined,
@@ -29,15 +29,21 @@ const loop = {
 const slice = { isOpen: false, isSpent: false, since: 0, length: MIN_SLICE_MS };
 
 /**
- * What a stack overflow kept from being done, such as unlocking. Adding to it takes no call. It is done, in order,
- * when the running task next suspends or ends.
+ * What a stack overflow kept from being done, such as unlocking. Adding to it takes no call. It is done when the
+ * running task next suspends or ends, if not before.
  */
 export const overdue: (() => void)[] = [];
 
 export function catchUp(): void {
-  for (let count = overdue.length; count > 0; count--) {
-    (overdue[0] as () => void)();
-    overdue.shift();
+  while (overdue.length > 0) {
+    const job = overdue[overdue.length - 1] as () => void;
+    overdue.length--;
+    try {
+      job();
+    } catch (error) {
+      overdue[overdue.length] = job;
+      throw error;
+    }
   }
 }
 
@@ -63,6 +69,11 @@ export function claimBatch(): boolean {
   if (loop.isAwake) return false;
   loop.isAwake = true;
   return true;
+}
+
+/** For work that comes from outside the tasks: it need not pay for a slice that tasks which are now idle have spent. */
+export function forgiveSlice(): void {
+  if (slice.isSpent && loop.first === undefined) slice.isSpent = loop.isAwake = false;
 }
 
 /** Makes the running task's turn the last of its batch. */

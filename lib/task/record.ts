@@ -5,7 +5,7 @@ import { Signal } from '../context/strand.js';
 import { abortError } from './abort.js';
 import type { Group } from './group.js';
 import type { Limits } from './limits.js';
-import { endBatch, schedule } from './loop.js';
+import { endBatch, forgiveSlice, schedule } from './loop.js';
 import { findInterruption, Interruption, interruptedScopes } from './region.js';
 import { Ending, Result } from './result.js';
 import { Level, type Runnable } from './run-queue.js';
@@ -99,6 +99,7 @@ export class TaskRecord extends Waiter implements Runnable {
 
   /** Hands it to its scheduler. */
   stage(): void {
+    if (tasks.running === undefined) forgiveSlice();
     schedule(this.group, this);
     this.#index = tasks.live.length;
     tasks.live[this.#index] = this;
@@ -151,10 +152,12 @@ export class TaskRecord extends Waiter implements Runnable {
       ending = Ending.Failed;
       value = error;
     }
+    // It may have handed over to others, and the last of them has come back.
+    const last = tasks.running as TaskRecord;
     tasks.running = undefined;
-    if (routine?.state !== State.Suspended) this.#end(ending, value);
-    else if (ending === Ending.Returned) this.#park();
-    else this.#retry();
+    if (last.routine?.state !== State.Suspended) last.#end(ending, value);
+    else if (ending === Ending.Returned) last.#park();
+    else last.#retry();
   }
 
   #start(): boolean {

@@ -23,6 +23,8 @@ class Nursery extends Region {
   readonly #parent = new WaitQueue();
   failure: { readonly error: unknown } | undefined = undefined;
   #isClosed = false;
+  /** An overflow can cut cancelling short, and it is then done again. */
+  #hasCancelledAll = false;
 
   constructor(
     readonly routine: Routine,
@@ -78,13 +80,16 @@ class Nursery extends Region {
   }
 
   #cancel(reason: unknown): void {
-    if (this.interruption !== undefined) return;
-    this.interruption = new Interruption(reason);
-    interruptedScopes.count++;
+    if (this.#hasCancelledAll) return;
+    if (this.interruption === undefined) {
+      this.interruption = new Interruption(reason);
+      interruptedScopes.count++;
+    }
     let routine: Routine | undefined = this.routine;
     while (routine?.state === State.Running && !(routine instanceof TaskRoutine)) routine = routine.parent;
     if (routine instanceof TaskRoutine) routine.task.interrupt();
-    for (const child of this.#children) child.cancel(reason);
+    for (const child of this.#children) child.cancel(this.interruption.reason);
+    this.#hasCancelledAll = true;
   }
 }
 

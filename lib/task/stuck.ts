@@ -1,6 +1,7 @@
 // Tells of tasks that are still parked when the event loop has nothing left that could wake them.
 import type { Routine } from '../context/routine.js';
 import { Signal } from '../context/strand.js';
+import { catchUp } from './loop.js';
 import { type TaskRecord, tasks } from './record.js';
 import { Outcome } from './waiter.js';
 
@@ -25,7 +26,7 @@ function describe(task: TaskRecord, index: number): string {
 }
 
 function report(): void {
-  // An earlier listener has given the tasks more to do.
+  catchUp();
   if (tasks.live.some((task) => task.outcome !== Outcome.Waiting)) return;
   const stuck = tasks.live.filter((task) => !reported?.has(task)).sort((a, b) => a.id - b.id);
   if (stuck.length === 0) return;
@@ -39,6 +40,7 @@ function report(): void {
 
 export function watchForStuckTasks(): void {
   if (reported !== undefined) return;
-  process.on('beforeExit', report);
+  // Other listeners may yet wake a task or settle its promise, so they go first.
+  process.on('beforeExit', () => process.nextTick(queueMicrotask, report));
   reported = new WeakSet();
 }

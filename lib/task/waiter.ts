@@ -40,51 +40,57 @@ export abstract class Waiter {
 export class Blocker {
   /** Whether a grant cannot be undone, so that a cancellation that comes after it must leave it alone. */
   readonly isFinal: boolean = false;
+  /** Whether its `enter` is that of WaitQueue. */
+  readonly isPlainQueue: boolean = false;
 
   /** The waiter has parked. */
   enter(_waiter: Waiter): void {}
 
-  /** The waiter is about to go on. If it `declines` what it was granted, that must go to another. */
+  /**
+   * The waiter is about to go on. If it `declines` what it was granted, that must go to another. For one that keeps a
+   * grant or was dismissed, it may be called on a task's stack, and must be safe to call again if it throws.
+   */
   leave(_waiter: Waiter, _declines: boolean): void {}
 }
 
 /** Waiters in order of arrival. One that has been settled keeps its place until it goes on. */
 export class WaitQueue extends Blocker {
+  override readonly isPlainQueue: boolean = true;
   head: Waiter | undefined = undefined;
-  #tail: Waiter | undefined = undefined;
+  tail: Waiter | undefined = undefined;
   /** None before this one is waiting. */
-  #cursor: Waiter | undefined = undefined;
+  cursor: Waiter | undefined = undefined;
 
   /** The one that has waited longest. */
   get first(): Waiter | undefined {
-    let waiter = this.#cursor;
+    let waiter = this.cursor;
     while (waiter !== undefined && waiter.outcome !== Outcome.Waiting) waiter = waiter.next;
-    this.#cursor = waiter;
+    this.cursor = waiter;
     return waiter;
   }
 
   override enter(waiter: Waiter): void {
-    const tail = this.#tail;
+    const { tail } = this;
     waiter.previous = tail;
     if (tail === undefined) this.head = waiter;
     else tail.next = waiter;
-    this.#tail = waiter;
-    this.#cursor ??= waiter;
+    this.tail = waiter;
+    this.cursor ??= waiter;
   }
 
   override leave(waiter: Waiter, _declines: boolean): void {
     const { previous, next } = waiter;
     if (previous === undefined) this.head = next;
     else previous.next = next;
-    if (next === undefined) this.#tail = previous;
+    if (next === undefined) this.tail = previous;
     else next.previous = previous;
-    if (this.#cursor === waiter) this.#cursor = next;
+    if (this.cursor === waiter) this.cursor = next;
     waiter.previous = waiter.next = undefined;
   }
 
   settleAll(outcome: Outcome, value: unknown): void {
-    for (let waiter = this.#cursor; waiter !== undefined; waiter = waiter.next) waiter.settle(outcome, value);
-    this.#cursor = undefined;
+    for (let waiter = this.cursor; waiter !== undefined; waiter = waiter.next) waiter.settle(outcome, value);
+    this.cursor = undefined;
   }
 }
 
