@@ -1,0 +1,35 @@
+// STACKFUL_SEED and STACKFUL_RUNS choose other and more programs.
+const assert = require('node:assert/strict');
+const fc = require('fast-check');
+const { channels } = require('../../model/sync/channel.js');
+const { conditions } = require('../../model/sync/condition.js');
+const { locks, semaphores } = require('../../model/sync/permits.js');
+const { traffic } = require('../../model/sync/traffic.js');
+const { scenario } = require('../../support/scenario.js');
+
+const seed = Number(process.env.STACKFUL_SEED ?? 1);
+const numRuns = Number(process.env.STACKFUL_RUNS ?? 100);
+// Stack traces would be most of the work.
+Error.stackTraceLimit = 0;
+
+/** `play` checks one program, and returns the endings that it saw. Each of `endings` must come up. */
+const holds =
+  ({ programs, play }, endings) =>
+  async () => {
+    const seen = new Set();
+    const property = fc.asyncProperty(programs, async (program) => {
+      for (const ending of await play(program)) seen.add(ending);
+    });
+    await fc.assert(property, { seed, numRuns });
+    for (const ending of endings) assert.ok(seen.has(ending), `no wait ended with "${ending}"`);
+  };
+
+const RACES = ['granted', 'declined', 'cancelled', 'aborted', 'timed out'];
+
+scenario({
+  'a semaphore agrees with its model': holds(semaphores, RACES),
+  'a mutex and a read-write lock agree with their model': holds(locks, RACES),
+  'a condition variable agrees with its model': holds(conditions, RACES),
+  'a channel agrees with its model': holds(channels, [...RACES, 'closed']),
+  'tasks that run freely, at any priorities, lose no message and no permit': holds(traffic, ['granted', 'cancelled']),
+});
