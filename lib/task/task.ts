@@ -1,5 +1,5 @@
 import { invalidArgument } from '../check.js';
-import { block, taskToPark } from './block.js';
+import { block, parkableTask, taskToPark } from './block.js';
 import { toLimits, type WaitOptions } from './limits.js';
 import { wake } from './pause.js';
 import { Phase, TaskRecord, tasks } from './record.js';
@@ -20,7 +20,8 @@ export class Task<T = unknown> implements PromiseLike<T> {
 
   /** The running task. */
   static get current(): Task<unknown> | undefined {
-    return tasks.running?.handle as Task | undefined;
+    const task = tasks.running;
+    return (task?.routine === undefined ? task : parkableTask())?.handle as Task | undefined;
   }
 
   get id(): number {

@@ -43,7 +43,8 @@ scenario({
     const semaphore = new Semaphore(0);
     const attempt = () => semaphore.withPermit(Math.random);
     assert.throws(attempt, code('OUTSIDE_TASK'));
-    semaphore.release();
+    semaphore.release(2);
+    semaphore.acquire();
     await scheduler.spawn(() => atEveryDepth(attempt));
     assert.equal(semaphore.available, 1);
   },

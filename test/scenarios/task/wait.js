@@ -127,6 +127,10 @@ scenario({
   'a task is no coroutine, and cannot park from a Context or the main stack': inTask(() => {
     assert.throws(() => stackful.Coroutine.yield(), code('OUTSIDE_COROUTINE'));
     assert.throws(() => runOnMainStack(yieldNow), { ...code('OUTSIDE_TASK'), message: /runOnMainStack/ });
+    assert.equal(
+      runOnMainStack(() => Task.current),
+      undefined,
+    );
     assert.throws(() => new Context(yieldNow).jump(), code('OUTSIDE_TASK'));
     yieldNow();
   }),
