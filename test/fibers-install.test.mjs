@@ -53,8 +53,9 @@ test.concurrent('a new project installs, runs with no flag, and has types', asyn
   await npm('install');
   expect(await node('-e', app)).toBe('waited true\ntrue\n');
   write('typed.cts', typed);
+  write('typed.mts', typed.replace(/= require\((.*)\)/g, 'from $1'));
   const tsc = join(root, 'node_modules', 'typescript', 'bin', 'tsc');
-  await node(tsc, '--noEmit', '--strict', '--module', 'nodenext', 'typed.cts');
+  await node(tsc, '--noEmit', '--strict', '--module', 'nodenext', 'typed.cts', 'typed.mts');
 });
 
 test.concurrent('a project that has locked the old fibers moves, and then installs from its lock file', async () => {

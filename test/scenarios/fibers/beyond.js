@@ -3,7 +3,7 @@ const assert = require('node:assert/strict');
 const { AsyncLocalStorage } = require('node:async_hooks');
 const { once } = require('node:events');
 const { Worker } = require('node:worker_threads');
-const { Coroutine, callWithStack, generate, runOnMainStack, stats } = require('stackful');
+const { Coroutine, callWithStack, generate, runOnMainStack, sleep, spawn, stats } = require('stackful');
 const Fiber = require('stackful/fibers');
 const { scenario, code, collectUntil } = require('../../support/scenario.js');
 
@@ -48,6 +48,26 @@ scenario({
       }).run(),
     );
     assert.deepEqual(outer.resume(), { value: [undefined, undefined], done: true });
+  },
+
+  async 'a fiber inside a task can wait, and cancelling the task unwinds it'() {
+    const log = [];
+    const fiber = Fiber(() => {
+      try {
+        sleep(1);
+        Fiber.yield(Fiber.current === fiber);
+        setImmediate(() => task.cancel());
+        sleep(60_000);
+      } finally {
+        log.push('unwound');
+      }
+    });
+    const task = spawn(() => {
+      log.push(fiber.run());
+      fiber.run();
+    });
+    await assert.rejects(async () => task, { name: 'AbortError' });
+    assert.deepEqual([log, fiber.started, Fiber.current], [[true, 'unwound'], false, undefined]);
   },
 
   'errors have a code'() {
