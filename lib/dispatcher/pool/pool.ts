@@ -226,21 +226,20 @@ export class Pool {
     const feeder = job?.feeder;
     if (life === undefined || life.isDead) return;
     if (job === undefined || !feeder?.isReserved(job, index)) {
-      life.send([Order.Payload, undefined, false]);
+      thread.answer();
       return;
     }
     const payload = job.payload as Payload;
-    const transfer = transferOf(payload);
     try {
-      life.send([Order.Payload, payload, transfer.length > 0], transfer);
+      thread.answer(payload);
     } catch (error) {
       this.#refuse(job, notCloneable(`The arguments of job "${job.name}"`, error));
-      life.send([Order.Payload, undefined, false]);
+      thread.answer();
       return;
     }
     thread.delivery = id;
     clearTimeout(thread.deliveryTimer);
-    if (transfer.length > 0) {
+    if (transferOf(payload).length > 0) {
       // What was transferred cannot be sent to another thread.
       feeder.commit(job, index);
     } else if (job.placement.queue === undefined && this.threads.length > 1) {

@@ -1,6 +1,7 @@
 import type { ThreadStats } from '../types.js';
 import { Presence, ThreadWord } from '../wire/board.js';
 import { Order } from '../wire/messages.js';
+import { type Payload, transferOf } from '../wire/payload.js';
 import type { Feeder } from './feeder.js';
 import type { WorkerLife } from './worker-life.js';
 
@@ -31,6 +32,14 @@ export class Thread {
 
   wake(): void {
     if (Atomics.compareExchange(this.words, ThreadWord.Asleep, 1, 0) === 1) this.life?.send([Order.Wake]);
+  }
+
+  /** Answers its request for a payload. Without one, the job is gone. */
+  answer(payload?: Payload): void {
+    const transfer = payload === undefined ? [] : transferOf(payload);
+    this.life?.send([Order.Payload, payload, transfer.length > 0], transfer);
+    Atomics.add(this.words, ThreadWord.Answers, 1);
+    Atomics.notify(this.words, ThreadWord.Answers);
   }
 
   /** Forgets the worker that has died, and tells whether it had quit of its own accord. */

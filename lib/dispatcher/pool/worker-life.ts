@@ -1,9 +1,9 @@
 // One worker, from its start to its exit. Piscina runs it; jobs reach it through the board and a port of its own.
 import { join } from 'node:path';
-import { MessageChannel, type ResourceLimits, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
+import { MessageChannel, type ResourceLimits, type TransferListItem } from 'node:worker_threads';
 import Piscina from 'piscina';
 import { bury, graves } from '../shared/graves.js';
-import type { Setup, ToPool, ToThread } from '../wire/messages.js';
+import { readAll, type Setup, type ToPool, type ToThread } from '../wire/messages.js';
 
 export interface Death {
   readonly exitCode: number | undefined;
@@ -76,17 +76,7 @@ export class WorkerLife {
   #end(death: Death): void {
     const { port1 } = this.#channel;
     this.isDead = true;
-    for (;;) {
-      let next: { message: ToPool } | undefined;
-      try {
-        next = receiveMessageOnPort(port1);
-      } catch (error) {
-        this.#events.unreadable(error);
-        continue;
-      }
-      if (next === undefined) break;
-      this.#events.message(next.message);
-    }
+    readAll(port1, this.#events.message, this.#events.unreadable);
     port1.close();
     this.#piscina?.destroy();
     this.#events.died(death);

@@ -56,6 +56,8 @@ export const enum ThreadWord {
   Beat,
   /** 1 once it has begun to exit of its own accord. */
   Quitting,
+  /** Changes when the pool has answered its request for a payload. */
+  Answers,
 }
 
 export const enum Presence {
@@ -102,7 +104,10 @@ export class Board {
     readonly threads: number,
     readonly memory = new SharedArrayBuffer(threads * CACHE_LINE + (threads + 1) * LEVELS * LANE_BYTES),
   ) {
-    this.threadWords = Array.from({ length: threads }, (_, at) => new Int32Array(memory, at * CACHE_LINE, 4));
+    this.threadWords = Array.from(
+      { length: threads },
+      (_, at) => new Int32Array(memory, at * CACHE_LINE, CACHE_LINE / 4),
+    );
   }
 
   /** The lanes of the jobs pinned to `queue`, or of those that any thread may take; highest priority first. */

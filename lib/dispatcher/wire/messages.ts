@@ -1,5 +1,5 @@
 // What a pool and its threads say to each other.
-import type { MessagePort } from 'node:worker_threads';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Parcel } from './clone.js';
 import type { ErrorRecord } from './error-record.js';
 import type { Payload } from './payload.js';
@@ -70,3 +70,22 @@ export type ToPool =
   | [Report.Unreadable, id: number, error: ErrorRecord]
   | [Report.Fetch | Report.Cancelling | Report.Cancelled, id: number]
   | [Report.Refill | Report.Flushing | Report.Flushed];
+
+/** Handles the messages that have arrived, without waiting for the event loop. */
+export function readAll<Message>(
+  port: MessagePort,
+  receive: (message: Message) => void,
+  unreadable: (error: unknown) => void,
+): void {
+  for (;;) {
+    let next: { message: Message } | undefined;
+    try {
+      next = receiveMessageOnPort(port);
+    } catch (error) {
+      unreadable(error);
+      continue;
+    }
+    if (next === undefined) return;
+    receive(next.message);
+  }
+}

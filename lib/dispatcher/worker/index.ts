@@ -4,7 +4,7 @@ import '../shared/condition.js';
 import { adoptGraves } from '../shared/graves.js';
 import { Board, ThreadWord } from '../wire/board.js';
 import { notCloneable } from '../wire/clone.js';
-import { Order, type Setup, type ToThread } from '../wire/messages.js';
+import { Order, readAll, type Setup, type ToThread } from '../wire/messages.js';
 import { Intake } from './intake.js';
 import { type FindJob, loadModule } from './module.js';
 import { Outbox } from './outbox.js';
@@ -13,23 +13,26 @@ import { Runner } from './runner.js';
 function serve(setup: Setup, findJob: FindJob): void {
   const outbox = new Outbox(setup.port);
   const runner = new Runner(findJob, outbox, () => intake.pauseForMicrotasks());
-  const intake: Intake = new Intake(setup, runner, outbox);
-  setup.port.on('message', (message: ToThread) => {
+  const intake: Intake = new Intake(setup, runner, outbox, () => readAll(setup.port, receive, unreadable));
+  const receive = (message: ToThread): void => {
     switch (message[0]) {
       case Order.Wake:
-        return intake.look();
+        intake.look();
+        break;
       case Order.Payload:
-        return intake.delivered(message[1], message[2]);
+        intake.delivered(message[1], message[2]);
+        break;
       case Order.Cancel:
         intake.drop(message[1]);
-        return runner.cancel(message[1], message[2]);
+        runner.cancel(message[1], message[2]);
+        break;
       case Order.Credit:
-        return runner.credit(message[1], message[2]);
+        runner.credit(message[1], message[2]);
+        break;
     }
-  });
-  setup.port.on('messageerror', (error) => {
-    intake.unreadable(notCloneable('The arguments of a job', error));
-  });
+  };
+  const unreadable = (error: unknown): void => intake.unreadable(notCloneable('The arguments of a job', error));
+  setup.port.on('message', receive).on('messageerror', unreadable);
   intake.look();
 }
 

@@ -14,6 +14,7 @@ import type { Runner, RunningJob } from './runner.js';
 /** The most tasks that stand ready to take a job. More than one lets new jobs keep pace with many that yield. */
 const MOST_TAKERS = 64;
 const RETRY_MS = 1;
+const ANSWER_MS = 1;
 /** After taking jobs for this long, the thread lets its timers, I/O and messages have a turn. */
 const SLICE_MS = 4;
 
@@ -33,6 +34,7 @@ export class Intake {
   readonly #balance: Balance;
   readonly #runner: Runner;
   readonly #outbox: Outbox;
+  readonly #readMessages: () => void;
   #takers = 0;
   #paused = false;
   /** When it first took a job in this turn of the event loop. */
@@ -40,7 +42,7 @@ export class Intake {
   /** While there is one, no other job is taken, which keeps the order. */
   #reservation: Reservation | undefined;
 
-  constructor({ threads, board: memory, index }: Setup, runner: Runner, outbox: Outbox) {
+  constructor({ threads, board: memory, index }: Setup, runner: Runner, outbox: Outbox, readMessages: () => void) {
     const board = new Board(threads, memory);
     const pinned = board.lanes(index).map((lane) => new Reader(lane, index, false));
     this.#levels = board.lanes(undefined).map((lane, at) => [new Reader(lane, index, true), pinned[at] as Reader]);
@@ -48,6 +50,7 @@ export class Intake {
     this.#balance = new Balance(board, index);
     this.#runner = runner;
     this.#outbox = outbox;
+    this.#readMessages = readMessages;
     this.#balance.publish(0);
   }
 
@@ -184,9 +187,7 @@ export class Intake {
       const { id } = reader;
       if (reader.isHandedOver) {
         if (!reader.reserve()) continue;
-        this.#reservation = { reader, id, priority };
-        this.#outbox.send([Report.Fetch, id]);
-        break;
+        return this.#fetch({ reader, id, priority });
       }
       const text = reader.take();
       if (text === undefined) continue;
@@ -194,6 +195,15 @@ export class Intake {
       return [id, text];
     }
     return undefined;
+  }
+
+  /** A prompt answer is waited for here. By way of the event loop, each would wait behind every busy task. */
+  #fetch(reservation: Reservation): Taken | undefined {
+    this.#reservation = reservation;
+    const answers = Atomics.load(this.#words, ThreadWord.Answers);
+    this.#outbox.send([Report.Fetch, reservation.id]);
+    if (Atomics.wait(this.#words, ThreadWord.Answers, answers, ANSWER_MS) !== 'timed-out') this.#readMessages();
+    return this.#reservation && this.#takeReserved(reservation, reservation.priority);
   }
 
   #takeReserved(reservation: Reservation, priority: number): Taken | undefined {

@@ -20,7 +20,8 @@ scenario({
 
   'one thread interleaves thousands of jobs': using({ threads: 1 }, async (d) => {
     await Promise.all(range(3000).map(() => d.post('meet', [3000])));
-    assert.equal(d.stats().finished, 3000);
+    await Promise.all(range(1000).map(() => d.post('meet', [4000, new Set()])));
+    assert.equal(d.stats().finished, 4000);
   }),
 
   'values arrive as structuredClone would copy them': using({ threads: 1 }, async (d) => {
