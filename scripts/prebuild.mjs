@@ -1,4 +1,4 @@
-// npm run prebuilds [target...]: fills prebuilds/ with the addon for each target that can be run here.
+// npm run prebuild [target...]: fills prebuilds/ with the addon for each target that can be run here.
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { install } from './cross/debian.mjs';
