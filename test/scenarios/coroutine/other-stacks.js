@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const { Context, Coroutine, callWithStack, generate, runOnMainStack, stats } = require('stackful');
 const { CountingAllocator, descend, inCoroutine, invalid, started, thrownBy } = require('../../support/fixtures.js');
-const { code, scenario } = require('../../support/scenario.js');
+const { code, inChild, scenario } = require('../../support/scenario.js');
 
 const main = Context.current;
 const PLACES = [(fn) => fn(), inCoroutine, callWithStack, (fn) => new Context(fn).jump().data];
@@ -87,5 +87,16 @@ scenario({
     const recurse = () => inCoroutine(() => runOnMainStack(recurse), { stackSize: 'small' });
     assert.throws(recurse, RangeError);
     assert.equal(stats().live, 0);
+  },
+
+  'running out of main stack inside runOnMainStack leaves no async scope open'() {
+    const alternate = ({ Coroutine, runOnMainStack }) => {
+      const recurse = () => new Coroutine(() => runOnMainStack(recurse), { stackSize: 'small' }).resume();
+      require('node:assert').throws(recurse, RangeError);
+    };
+    const { status, stderr } = inChild(alternate, {
+      flags: ['--stack-size=200', '--stress-flush-code', '--gc-interval=20000'],
+    });
+    assert.equal(status, 0, stderr);
   },
 });
