@@ -1,8 +1,6 @@
 #include "calibration.h"
 
 #include <algorithm>
-#include <cstdlib>
-#include <cstring>
 
 namespace stackful {
 
@@ -21,7 +19,7 @@ constexpr size_t kMaxWordsAfterManager = 1024;
 std::string CheckVersion() {
   if (!v8.AtLeast(kOldestTested.major, kOldestTested.minor)) return "its V8 is older than that of Node 18";
   const bool newer = v8.AtLeast(kNewestTested.major, kNewestTested.minor + 1);
-  if (newer && !getenv("STACKFUL_ALLOW_UNTESTED_V8")) {
+  if (newer && EnvironmentVariable("STACKFUL_ALLOW_UNTESTED_V8").empty()) {
     return "its V8 is newer than any that this version was tested with (set STACKFUL_ALLOW_UNTESTED_V8=1 to try it "
            "at your own risk)";
   }
@@ -52,8 +50,7 @@ Calibration::Calibration(napi_env env, napi_value probes, Layout* layout)
 }
 
 bool Calibration::Require(const char* step, bool holds) {
-  const char* forced = getenv("STACKFUL_FAIL_STEP");
-  if (holds && !interrupted_ && !(forced && strcmp(forced, step) == 0)) return true;
+  if (holds && !interrupted_ && EnvironmentVariable("STACKFUL_FAIL_STEP") != step) return true;
   failed_step_ = step;
   return false;
 }

@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <string>
 
 namespace stackful {
 
@@ -15,6 +16,9 @@ struct Span {
 
 // The address of a function that the running Node exports, or null.
 void* FindExport(const char* name);
+
+// The value that `process.env` would give, or an empty string.
+std::string EnvironmentVariable(const char* name);
 
 // Copies from addresses that may not be mapped, without faulting.
 class SafeReader {

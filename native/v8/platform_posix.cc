@@ -21,6 +21,11 @@ namespace stackful {
 
 void* FindExport(const char* name) { return dlsym(RTLD_DEFAULT, name); }
 
+std::string EnvironmentVariable(const char* name) {
+  const char* value = getenv(name);
+  return value ? value : "";
+}
+
 // The kernel does the reading: writing an unmapped address to a pipe fails with EFAULT.
 SafeReader::SafeReader() {
   if (pipe(pipe_) != 0) return;

@@ -12,6 +12,13 @@ namespace stackful {
 
 void* FindExport(const char* name) { return reinterpret_cast<void*>(GetProcAddress(GetModuleHandleW(nullptr), name)); }
 
+// getenv would read a copy that was made at start-up.
+std::string EnvironmentVariable(const char* name) {
+  char value[256];
+  const DWORD length = GetEnvironmentVariableA(name, value, sizeof(value));
+  return std::string(value, length < sizeof(value) ? length : 0);
+}
+
 SafeReader::SafeReader() = default;
 SafeReader::~SafeReader() = default;
 

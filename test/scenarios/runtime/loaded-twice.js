@@ -25,7 +25,8 @@ function asAnotherInstall() {
     const place = file === loader ? 'node_modules/node-gyp-build' : path.relative(root, file);
     fs.cpSync(file, path.join(copy, place), { recursive: true });
   }
-  process.on('exit', () => fs.rmSync(copy, { recursive: true, force: true }));
+  // Windows cannot delete an addon that is loaded.
+  if (process.platform !== 'win32') process.on('exit', () => fs.rmSync(copy, { recursive: true, force: true }));
   return require(path.join(copy, path.relative(root, entry)));
 }
 
