@@ -7,7 +7,7 @@ import { install } from './cross/debian.mjs';
 import { machineFor } from './cross/machine.mjs';
 import { pack, unpackWithTests } from './cross/package.mjs';
 import { runOk, withFolder } from './cross/process.mjs';
-import { checkLoadsPrebuild, portableScenarios, runScenario } from './cross/scenarios.mjs';
+import { checkLoadsPrebuild, portableScenarios, runScenarios } from './cross/scenarios.mjs';
 import { select, targets } from './cross/targets.mjs';
 
 /**
@@ -58,7 +58,7 @@ function checkPackage(target, machine) {
     const { tarball, prebuild } = await pack(target, folder);
     const shipped = { folder: await unpackWithTests(tarball, folder), prebuild, machine };
     const loaded = await checkLoadsPrebuild(shipped);
-    await Promise.all(scenarios.map((name) => report(`${target.name} ${name}`, runScenario(shipped, name))));
+    await report(`${target.name} JavaScript`, runScenarios(shipped, scenarios));
     return loaded;
   });
 }

@@ -4,8 +4,19 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { runOk } from './process.mjs';
 
-/** Under test/scenarios. Emulation is some 30 times slower, so these are the ones that depend most on the platform. */
-export const portableScenarios = ['runtime/builtins.js'];
+/** Under test/scenarios. Emulation is slow, so these are the ones that depend most on the platform. */
+export const portableScenarios = [
+  'stack/allocators.js',
+  'context/jump.js',
+  'coroutine/unwind.js',
+  'runtime/builtins.js',
+  'runtime/old-stacks.js',
+  'runtime/deoptimisation.js',
+  'runtime/native-frames.js',
+  'task/wait.js',
+  'task/cancel.js',
+  'runtime/workers.js',
+];
 
 /**
  * @typedef {object} Shipped
@@ -34,13 +45,19 @@ export async function checkLoadsPrebuild(shipped) {
 
 /**
  * @param {Shipped} shipped
- * @param {string} scenario
- * @returns {Promise<string>} a summary, which begins with `skipped` if no case ran
+ * @param {string[]} scenarios
+ * @returns {Promise<string>} a summary, which begins with `skipped` if every case was
  */
-export async function runScenario(shipped, scenario) {
-  const output = await runNode(shipped, [join('test', 'scenarios', scenario)]);
-  const passed = output.match(/^ok /gm)?.length ?? 0;
-  const skipped = output.match(/^skipped .*/gm) ?? [];
-  assert(passed + skipped.length > 0, `no case ran\n${output}`);
-  return [...(passed > 0 ? [`${passed} cases`] : []), ...skipped].join('\n    ');
+export async function runScenarios(shipped, scenarios) {
+  const lines = (await runNode(shipped, [join('test', 'support', 'together.js'), ...scenarios])).split('\n');
+  const passed = lines.filter((line) => line.startsWith('ok '));
+  const skipped = lines.filter((line) => line.startsWith('skipped '));
+  for (const name of scenarios) {
+    assert(
+      [...passed, ...skipped].some((line) => line.includes(` ${name}: `)),
+      `${name} ran no case`,
+    );
+  }
+  const summary = passed.length > 0 ? [`${passed.length} cases of ${scenarios.length} files`] : [];
+  return [...summary, ...skipped].join('\n    ');
 }
