@@ -4,11 +4,14 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { runOk } from './process.mjs';
 
-/** Under test/scenarios. Emulation is slow, so these are the ones that depend most on the platform. */
+/**
+ * Under test/scenarios. Emulation is slow, so these are the ones that depend most on the platform. They share one
+ * process, and the first two expect no coroutine to be left over from another.
+ */
 export const portableScenarios = [
-  'stack/allocators.js',
   'context/jump.js',
   'coroutine/unwind.js',
+  'stack/allocators.js',
   'runtime/builtins.js',
   'runtime/old-stacks.js',
   'runtime/deoptimisation.js',
