@@ -4,10 +4,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { runOk } from './process.mjs';
 
-/**
- * Under test/scenarios. Emulation is slow, so these are the ones that depend most on the platform. They share one
- * process, and the first two expect no coroutine to be left over from another.
- */
+/** Under test/scenarios. Emulation is slow, so these are the ones that depend most on the platform. */
 export const portableScenarios = [
   'context/jump.js',
   'coroutine/unwind.js',
