@@ -7,8 +7,8 @@ import { createSyncFn } from 'synckit';
 import { compareHandlers } from './support/http-load.mjs';
 import { figure, goal, nanoseconds } from './support/ratios.mjs';
 
-const TIMES = 10_000;
-const READS = 100;
+const TIMES = 1000;
+const READS = 20;
 
 const waitAt = (depth, value) => (depth === 1 ? wait(Promise.resolve(value)) : waitAt(depth - 1, value)) + 1;
 const awaitAt = async (depth, value) => (await (depth === 1 ? Promise.resolve(value) : awaitAt(depth - 1, value))) + 1;
@@ -64,6 +64,18 @@ async function overPromises() {
   }
 }
 
+/** The least that promises can do: with no bound on the queue, a sender never awaits. */
+async function overBarePromises() {
+  const [ping, pong] = [new PromiseChannel(), new PromiseChannel()];
+  (async () => {
+    for (let n = 0; n < TIMES; n++) pong.send((await ping.receive()) + 1);
+  })();
+  for (let n = 0; n < TIMES; n++) {
+    ping.send(n);
+    if ((await pong.receive()) !== n + 1) assert.fail();
+  }
+}
+
 const ns = await nanoseconds({
   wait1: waiting(1),
   await1: awaiting(1),
@@ -71,6 +83,7 @@ const ns = await nanoseconds({
   await8: awaiting(8),
   overChannels,
   overPromises,
+  overBarePromises,
   async spawning() {
     await spawn(() => {
       for (let n = 0; n < TIMES; n++) spawn(() => n).join();
@@ -106,6 +119,7 @@ figure('wait, 8 calls deep', ns.wait8 / TIMES, 'ns');
 figure('await, through 8 async functions', ns.await8 / TIMES, 'ns');
 figure('a round trip over channels', ns.overChannels / TIMES, 'ns');
 figure('a round trip over promises', ns.overPromises / TIMES, 'ns');
+figure('a round trip over promises, with senders that never await', ns.overBarePromises / TIMES, 'ns');
 figure('spawn + join', ns.spawning / TIMES, 'ns');
 figure('yieldNow', ns.yielding / TIMES, 'ns');
 figure('a file read with wait', reads.ours / READS / 1000, 'µs');
