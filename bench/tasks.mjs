@@ -76,6 +76,12 @@ async function overBarePromises() {
   }
 }
 
+// mitata collects before each measurement, and V8 drops the optimised code of a class that has no instance left.
+// A service always has some, so both sides keep one.
+const idle = { channel: new Channel(), promises: new PromiseChannel() };
+idle.promises.send(0);
+spawn(() => [waitAt(1, 0), spawn(() => idle.channel.receive()).join()]);
+
 const ns = await nanoseconds({
   wait1: waiting(1),
   await1: awaiting(1),
@@ -95,6 +101,8 @@ const ns = await nanoseconds({
     });
   },
 });
+
+idle.channel.send(idle.promises.receive());
 
 const file = fileURLToPath(import.meta.url);
 const text = await readFile(file, 'utf8');

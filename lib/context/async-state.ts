@@ -40,6 +40,11 @@ export function captureAsyncContext(): unknown {
   return fields[kInit] === 0 ? {} : new AsyncResource('stackful');
 }
 
+/** If not, no AsyncLocalStorage has a store here. */
+export function mayHaveStores(): boolean {
+  return usesFrames ? getFrame() !== undefined : fields[kInit] !== 0;
+}
+
 /** Lets go of the running strand's context, whose body has ended. */
 export function dropAsyncContext(state: AsyncState): void {
   if (usesFrames) setFrame(undefined);

@@ -2,6 +2,7 @@
 // Once they have held the thread for a slice, they wait for the event loop to come round.
 import { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
+import { mayHaveStores } from '../context/async-state.js';
 import type { Runnable, RunQueue } from './run-queue.js';
 
 /** How many turns are taken between two looks at the clock. */
@@ -83,7 +84,8 @@ export function endBatch(): void {
 
 export function runBatch(): void {
   try {
-    neutral.runInAsyncScope(takeTurns);
+    if (mayHaveStores()) neutral.runInAsyncScope(takeTurns);
+    else takeTurns();
   } finally {
     if (loop.turnsLeft <= 0) checkSlice();
     if (!slice.isSpent) {
