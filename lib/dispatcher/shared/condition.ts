@@ -49,8 +49,8 @@ class ConditionRoom extends Room {
   }
 
   override leave(waiter: Waiter, declines: boolean): void {
-    super.leave(waiter, declines);
     if (declines && waiter.value === 'one') notify(this.words, NOTICES);
+    super.leave(waiter, declines);
   }
 
   protected claim(waiter: Waiter): 'one' | 'all' | undefined {

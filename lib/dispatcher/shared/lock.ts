@@ -119,9 +119,9 @@ class LockRoom extends Room {
   }
 
   override leave(waiter: Waiter, declines: boolean): void {
-    super.leave(waiter, declines);
     if (declines) release(this.words);
     const wasHeir = this.first === undefined && Atomics.compareExchange(this.words, HEIR, MARK, 0) === MARK;
     if (wasHeir) ring(this.words);
+    super.leave(waiter, declines);
   }
 }

@@ -1,6 +1,6 @@
 import { checkFunction, wrongType } from '../../check.js';
 import { heldAlready, holding, notHeld, settleDebts } from '../../sync/permits.js';
-import { taskToPark } from '../../task/block.js';
+import { parkableTask, taskToPark } from '../../task/block.js';
 import { toLimits, type WaitOptions } from '../../task/limits.js';
 import { tasks } from '../../task/record.js';
 import { defineTraveller, makeTraveller, wordsOf } from '../wire/clone.js';
@@ -39,7 +39,9 @@ export class SharedMutex {
     const limits = toLimits(LOCK, options);
     const task = tasks.running;
     if (task !== undefined && holds(words, task)) throw heldAlready(LOCK);
-    if (!tryLockFairly(words, task)) waitForLock(words, taskToPark(LOCK), LOCK, limits, true);
+    // Code that cannot wait its turn takes a free lock at once.
+    const taken = parkableTask() === undefined ? tryLock(words, task) : tryLockFairly(words, task);
+    if (!taken) waitForLock(words, taskToPark(LOCK), LOCK, limits, true);
   }
 
   /** Locks it if it is free. */

@@ -43,6 +43,7 @@ const rooms = new Map<number, Room>();
 
 /** A room is listed, and listens, only while it has waiters. */
 export abstract class Room extends WaitQueue {
+  override readonly isPlainQueue = false;
   /** It keeps the process alive, which listening does not, and it notices what rings no bell. */
   #timer: NodeJS.Timeout | undefined;
   #listening = false;
@@ -74,14 +75,16 @@ export abstract class Room extends WaitQueue {
     this.check();
   }
 
+  /** Unlinking comes last, here and in subclasses: all else can be done again after a stack overflow. */
   override leave(waiter: Waiter, declines: boolean): void {
+    if (this.head === waiter && this.tail === waiter) {
+      clearInterval(this.#timer);
+      this.#timer = undefined;
+      rooms.delete(identify(this.words));
+      // Listening cannot be called off, only answered.
+      if (this.#listening) Atomics.notify(this.words, Word.Bell);
+    }
     super.leave(waiter, declines);
-    if (this.head !== undefined) return;
-    clearInterval(this.#timer);
-    this.#timer = undefined;
-    rooms.delete(identify(this.words));
-    // Listening cannot be called off, only answered.
-    if (this.#listening) Atomics.notify(this.words, Word.Bell);
   }
 
   check(): void {
