@@ -31,31 +31,55 @@ export async function withFolder(use) {
 }
 
 /**
- * Runs a command once a core is free. Output goes through a file, since Node under Wine cannot write to a Unix pipe.
+ * @param {string[]} command
+ * @param {Options} options
+ * @param {'pipe' | number} sink
+ * @returns {Promise<Outcome>}
+ */
+function spawnInto([program = '', ...args], { cwd = root, env }, sink) {
+  return new Promise((resolve, reject) => {
+    const child = spawn(program, args, {
+      cwd,
+      env: { ...process.env, ...env },
+      stdio: ['ignore', sink, sink],
+      timeout: 900_000,
+      killSignal: 'SIGKILL',
+    });
+    let output = '';
+    for (const stream of [child.stdout, child.stderr]) {
+      stream?.setEncoding('utf8').on('data', (text) => {
+        output += text;
+      });
+    }
+    child.on('error', reject).on('close', (status, signal) => resolve({ status, signal, output }));
+  });
+}
+
+/**
+ * Node under Wine cannot write to a Unix pipe, and Wine's services would hold one open.
+ * @param {string[]} command
+ * @param {Options} options
+ */
+function spawnIntoFile(command, options) {
+  return withFolder(async (folder) => {
+    const log = join(folder, 'output');
+    const file = openSync(log, 'a');
+    const outcome = await spawnInto(command, options, file).finally(() => closeSync(file));
+    return { ...outcome, output: readFileSync(log, 'utf8').replaceAll('\r\n', '\n') };
+  });
+}
+
+/**
+ * Runs a command once a core is free.
  * @param {string[]} command
  * @param {Options} [options]
  * @returns {Promise<Outcome>}
  */
-export async function run([program = '', ...args], { cwd = root, env } = {}) {
+export async function run(command, options = {}) {
   if (freeCores > 0) freeCores--;
   else await new Promise((resolve) => waiting.push(() => resolve(undefined)));
   try {
-    return await withFolder(async (folder) => {
-      const log = join(folder, 'output');
-      const file = openSync(log, 'a');
-      const child = spawn(program, args, {
-        cwd,
-        env: { ...process.env, ...env },
-        stdio: ['ignore', file, file],
-        timeout: 300_000,
-        killSignal: 'SIGKILL',
-      });
-      closeSync(file);
-      const [status, signal] = await new Promise((resolve, reject) => {
-        child.on('error', reject).on('exit', (...ending) => resolve(ending));
-      });
-      return { status, signal, output: readFileSync(log, 'utf8').replaceAll('\r\n', '\n') };
-    });
+    return await (command[0] === 'wine' ? spawnIntoFile(command, options) : spawnInto(command, options, 'pipe'));
   } finally {
     const next = waiting.shift();
     if (next) next();
