@@ -64,7 +64,7 @@ export async function startServer(module, name) {
 }
 
 /** Loads the exports `names` in turns, each in its own server. Resolves to the medians of `load` for each name. */
-export async function compareHandlers(module, names, { rounds = 15, ms = 300 } = {}) {
+export async function compareHandlers(module, names, { rounds = 9, ms = 1000 } = {}) {
   const servers = await Promise.all(names.map((name) => startServer(module, name)));
   const samples = names.map(() => []);
   try {
