@@ -76,8 +76,12 @@ export class Mailbox extends WaitQueue {
   /** Later receivers that have not gone on yet each move up by one message, which keeps the order of sending. */
   #passOn(receiver: Waiter): void {
     let message = receiver.value;
-    for (let later = receiver.next; later !== undefined && later.outcome !== Outcome.Waiting; later = later.next) {
-      if (later.outcome === Outcome.Granted) [message, later.value] = [later.value, message];
+    let others = this.#inFlight - 1;
+    for (let later = receiver.next; others > 0 && later !== undefined; later = later.next) {
+      if (later.outcome === Outcome.Waiting) break;
+      if (later.outcome !== Outcome.Granted) continue;
+      [message, later.value] = [later.value, message];
+      others--;
     }
     if (!this.#handOver(message)) this.buffer.unshift(message);
   }
