@@ -66,6 +66,9 @@ async function buildLibrary() {
     format: 'cjs',
     generatedCode: { constBindings: true },
     chunkFileNames: 'shared-[name].js',
+    // All that `stackful` itself loads is one file.
+    manualChunks: (id) => (/modules[\\/](dispatcher|fibers|index\.js)/.test(id) ? undefined : 'core'),
+    hoistTransitiveImports: false,
   });
   rmSync('dist/modules', { recursive: true });
 }
@@ -73,7 +76,10 @@ async function buildLibrary() {
 function buildAddon() {
   const addon = 'build/Release/stackful.node';
   if (!isStale(addon, ['native', 'binding.gyp'])) return;
-  runTool('node-gyp', 'node-gyp', ['configure', 'build', '--jobs=max', '--loglevel=error']);
+  // Most installations of Node come with their headers, which spares a download.
+  const prefix = join(process.execPath, '..', '..');
+  const headers = existsSync(join(prefix, 'include/node/common.gypi')) ? [`--nodedir=${prefix}`] : [];
+  runTool('node-gyp', 'node-gyp', ['configure', 'build', '--jobs=max', '--loglevel=error', ...headers]);
 }
 
 const [only] = process.argv.slice(2);
