@@ -17,7 +17,7 @@ target_include_directories(stackful SYSTEM PRIVATE ${CMAKE_JS_INC} ${addon_api})
 target_link_libraries(stackful PRIVATE ${CMAKE_JS_LIB} ${CMAKE_DL_LIBS})
 target_compile_definitions(stackful PRIVATE NAPI_VERSION=8 NAPI_DISABLE_CPP_EXCEPTIONS
                                             NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS)
-target_compile_options(stackful PRIVATE -O2 -Wall -Wextra -fvisibility=hidden -fno-omit-frame-pointer
+target_compile_options(stackful PRIVATE -O2 -Wall -Wextra -fvisibility=hidden
                                         "$<$<COMPILE_LANGUAGE:CXX>:-fno-exceptions;-fno-rtti>")
 if("$ENV{STACKFUL_WERROR}" STREQUAL "1")
   target_compile_options(stackful PRIVATE -Werror)

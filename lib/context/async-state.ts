@@ -54,7 +54,7 @@ export function dropAsyncContext(state: AsyncState): void {
 /** If it throws, which only a stack overflow makes it do, it has changed nothing. */
 export function exchangeAsyncState(from: AsyncState, to: AsyncState): void {
   const length = fields[kStackLength] as number;
-  if (from.isMain) base.length = length;
+  if (from.isMain && base.length !== length) base.length = length;
   const bottom = base.length;
   if (to.asyncScopes !== undefined || (!from.isMain && length !== bottom + OWN_ENTRIES)) {
     exchangeScopes(from, to);
@@ -69,8 +69,9 @@ export function exchangeAsyncState(from: AsyncState, to: AsyncState): void {
     }
   }
   if (usesFrames) {
-    from.asyncContext = getFrame();
-    setFrame(to.asyncContext);
+    const frame = getFrame();
+    if (from.asyncContext !== frame) from.asyncContext = frame;
+    if (to.asyncContext !== frame) setFrame(to.asyncContext);
   }
 }
 

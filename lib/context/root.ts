@@ -1,5 +1,5 @@
 // What runs at the bottom of every strand: one body after another.
-import { native } from '../binding.js';
+import { native, Slot } from '../binding.js';
 import { StackfulError } from '../errors.js';
 import { releaseRetired, retired } from '../stack/source.js';
 import { dropAsyncContext } from './async-state.js';
@@ -84,6 +84,8 @@ function afterTermination(strand: Strand, reason: Entry): void {
 
 function root(reason: Entry): void {
   const { strand } = thread;
+  // `transfer` is not there to take the signal, if there was one.
+  native.mailbox[Slot.Signal] = Signal.Value;
   if (reason === Entry.Started) runBody(strand);
   else afterTermination(strand, reason);
   for (;;) {

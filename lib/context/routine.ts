@@ -93,7 +93,7 @@ export class Routine {
    * it suspended with or returned, or throws what it threw. Only a suspended routine takes a signal other than Value.
    */
   resume(signal: Signal, value: unknown): unknown {
-    this.caller = thread.strand;
+    if (this.caller !== thread.strand) this.caller = thread.strand;
     thread.value = value;
     transfer(this.at, signal);
     const result = thread.value;
@@ -104,7 +104,7 @@ export class Routine {
   /** Goes back to the caller, from this routine or from any routine running inside it, which then waits with it. */
   suspend(value: unknown): unknown {
     if (this.unwinding !== undefined) this.rethrow(this.unwinding);
-    this.at = thread.strand;
+    if (this.at !== thread.strand) this.at = thread.strand;
     this.state = State.Suspended;
     thread.value = value;
     try {

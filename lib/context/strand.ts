@@ -71,11 +71,12 @@ export function transfer(to: Strand, signal: Signal): void {
     exchangeAsyncState(from, to);
     thread.strand = to;
     mailbox[Slot.Target] = to.id;
-    mailbox[Slot.Signal] = signal;
+    if (signal !== Signal.Value) mailbox[Slot.Signal] = signal;
     switchStacks();
     signal = mailbox[Slot.Signal] as Signal;
     if (signal === Signal.Value) return;
 
+    mailbox[Slot.Signal] = Signal.Value;
     const value = thread.value;
     thread.value = undefined;
     if ((signal as number) < 0) {

@@ -46,10 +46,7 @@ void Trim(const Info& info) {
 }
 
 void PreserveFpu(const Info& info) {
-  Strand* strand = StrandOf(info);
-  if (!strand) return;
-  strand->flags &= ~Strand::kPreservesFpu;
-  if (IsTrue(info[1])) strand->flags |= Strand::kPreservesFpu;
+  if (Strand* strand = StrandOf(info)) RuntimeOf(info)->PreserveFpu(strand, IsTrue(info[1]));
 }
 
 void SetEntry(const Info& info) {

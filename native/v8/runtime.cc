@@ -4,9 +4,6 @@ namespace stackful {
 
 namespace {
 
-constexpr Word kZero[2] = {};
-constexpr int kZeroState = 0;
-
 void SetFlags() {
   // The collector of WebAssembly code aborts when it meets an archived thread.
   v8.SetFlagsFromString("--no-wasm-code-gc");
@@ -18,18 +15,8 @@ void SetFlags() {
 }  // namespace
 
 Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip_old_stacks)
-    : mailbox_(mailbox), layout_(layout), env_(env), parked_(layout_, skip_old_stacks), mask_(layout_) {
+    : transfer_(ChooseTransfer<kFewestTopWords>(layout.top.count)), mailbox_(mailbox), layout_(layout), env_(env), parked_(layout_, skip_old_stacks), mask_(layout_) {
   [[maybe_unused]] static const bool once = (SetFlags(), true);
-
-  auto written = [next = unused_](Word* word) mutable { return word ? word : next++; };
-  words_ = {written(layout.real_c_limit),
-            written(layout.c_limit),
-            written(layout.cached_stack_start),
-            written(layout.heap_stack_start),
-            written(layout.stack_size),
-            written(layout.central_stack_limit),
-            layout.shutdown_list ? layout.shutdown_list : kZero,
-            layout.central_stack_state ? layout.central_stack_state : &kZeroState};
 
   running_ = main_ = Strand::CreateMain(layout_);
   main_->node.archive = layout_.pristine;
@@ -108,6 +95,11 @@ void Runtime::Trim(Strand* strand, size_t segment_size) const {
   if (strand->flags & Strand::kFresh) return;
   const void* in_use = strand == running_ ? __builtin_frame_address(0) : strand->context;
   strand->Trim(reinterpret_cast<Word>(in_use), segment_size);
+}
+
+void Runtime::PreserveFpu(Strand* strand, bool preserve) {
+  if (!preserve && strand == running_ && (strand->flags & Strand::kPreservesFpu)) std::fesetenv(&shared_fpu_);
+  strand->flags = (strand->flags & ~Strand::kPreservesFpu) | (preserve ? Strand::kPreservesFpu : 0);
 }
 
 void Runtime::BeforeCollection(Isolate*, int type, int, void* raw) {

@@ -1,6 +1,7 @@
 // The strands of one copy of the library on one thread.
 #pragma once
 
+#include <cfenv>
 #include <vector>
 
 #include "parked.h"
@@ -42,43 +43,41 @@ class Runtime {
   bool DestroyStrand(uint32_t id);
   void Trim(Strand* strand, size_t segment_size) const;
 
+  void PreserveFpu(Strand* strand, bool preserve);
+
   void Terminate() const { v8.TerminateExecution(layout_.isolate); }
   size_t CountOldStrands() const { return parked_.CountOld(); }
 
  private:
-  // The layout's words that every switch touches. Those that this V8 lacks point into `unused_` or to `kZero`.
-  struct Words {
-    Word *real_c_limit, *c_limit, *cached_stack_start, *heap_stack_start, *stack_size, *central_stack_limit;
-    const Word* shutdown_list;
-    const int* central_stack_state;
-  };
-
   using TransferFunction = void (*)(Runtime*);
-  static TransferFunction ChooseTransfer();
+  static constexpr size_t kFewestTopWords = 25;
+  static constexpr size_t kMostTopWords = 32;
+  template <size_t kTopWords>
+  static TransferFunction ChooseTransfer(size_t top_words);
+  template <size_t kTopWords>
   static void TransferWide(Runtime* self);
-  template <size_t kChunkBytes>
+  template <size_t kChunkBytes, size_t kTopWords>
   void TransferWith();
   bool IsPlain(const Strand* from, const Strand* to) const;
   void TransferWithCare(Strand* from, Strand* to);
   int32_t Refusal(const Strand* from) const;
-  template <size_t kChunkBytes>
+  template <size_t kChunkBytes, size_t kTopWords>
   void Exchange(Strand* from, Strand* to);
   static void Root(stackful_transfer arrival);
   static void BeforeCollection(Isolate*, int type, int flags, void* self);
   static void AfterCollection(Isolate*, int type, int flags, void* self);
 
-  const TransferFunction transfer_ = ChooseTransfer();
+  const TransferFunction transfer_;
   Strand* running_;
   Strand* main_;
   Mailbox* mailbox_;
   std::vector<Strand*> strands_;
-  Word unused_[6] = {};
-  Words words_;
   Layout layout_;
 
   napi_env env_;
   napi_ref entry_ = nullptr;
   Word starting_context_ = 0;
+  std::fenv_t shared_fpu_{};  // the modes of the strands that preserve none, while one that does is running
   std::vector<uint32_t> free_ids_;
   ParkedStrands parked_;
   RootMask mask_;

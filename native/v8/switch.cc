@@ -1,5 +1,6 @@
 // The switch: V8's per-thread state is exchanged with the target's archive, and then the registers.
-#include <cstring>
+#include <algorithm>
+#include <utility>
 
 #include "builtin_state.h"
 #include "runtime.h"
@@ -7,6 +8,7 @@
 namespace stackful {
 
 #define STACKFUL_INLINE inline __attribute__((always_inline))
+#define STACKFUL_RARELY(condition) __builtin_expect(!!(condition), 0)
 
 namespace {
 
@@ -17,72 +19,82 @@ STACKFUL_INLINE void Move(void* save_to, void* live, const void* load_from) {
   *static_cast<Chunk*>(live) = *static_cast<const Chunk*>(load_from);
 }
 
-// Copies kFixedWords to kFixedWords + kTailWords words with no loop and no call. The last moves overlap the others.
-constexpr size_t kFixedWords = 24;
-constexpr size_t kTailWords = 8;
-
-template <size_t kBytes>
-STACKFUL_INLINE void CopyTop(Word* to, const Word* from, size_t count) {
-  typedef char Chunk __attribute__((vector_size(kBytes), aligned(1), may_alias));
-  const auto copy = [](Word * to, const Word* from, size_t words) __attribute__((always_inline)) {
-#pragma GCC unroll 16
-    for (size_t i = 0; i < words * sizeof(Word) / kBytes; i++) {
-      reinterpret_cast<Chunk*>(to)[i] = reinterpret_cast<const Chunk*>(from)[i];
-    }
-  };
-  if (__builtin_expect(count - kFixedWords > kTailWords, 0)) {
-    for (size_t i = 0; i < count; i++) static_cast<volatile Word*>(to)[i] = from[i];
-    return;
-  }
-  copy(to, from, kFixedWords);
-  copy(to + count - kTailWords, from + count - kTailWords, kTailWords);
+// A switch is bound by how many stores it makes, and these words seldom differ.
+STACKFUL_INLINE void MoveUnlessEqual(Word* save_to, Word* live, const Word* load_from) {
+  if (STACKFUL_RARELY((*save_to ^ *live) | (*live ^ *load_from))) Move<sizeof(Word)>(save_to, live, load_from);
 }
+
+// The moves of a known size need no loop, and the last overlaps the one before it.
+template <size_t kChunkBytes, size_t kWords>
+STACKFUL_INLINE void Copy(Word* to, const Word* from) {
+  typedef char Chunk __attribute__((vector_size(kChunkBytes), aligned(1), may_alias));
+  constexpr size_t kStep = kChunkBytes / sizeof(Word);
+#pragma GCC unroll 32
+  for (size_t at = 0; at < kWords; at += kStep) {
+    const size_t index = std::min(at, kWords - kStep);
+    *reinterpret_cast<Chunk*>(to + index) = *reinterpret_cast<const Chunk*>(from + index);
+  }
+}
+
+// For the words that only some versions of V8 have.
+template <typename T>
+STACKFUL_INLINE T Get(const T* word) { return word ? *word : 0; }
+STACKFUL_INLINE void Set(Word* word, Word value) { if (word) *word = value; }
 
 STACKFUL_INLINE void Arrive(stackful_transfer arrival) { static_cast<Strand*>(arrival.data)->context = arrival.from; }
 
 }  // namespace
 
-template <size_t kChunkBytes>
+template <size_t kChunkBytes, size_t kTopWords>
 STACKFUL_INLINE void Runtime::Exchange(Strand* from, Strand* to) {
   const Layout& layout = layout_;
-  const Words& words = words_;
 
   // Another thread requests an interrupt by overwriting the JavaScript limit and then the C++ one. If the swap finds
   // no request, both of those stores come after ours. It comes first because it also drains the narrow stores that
   // V8 has just made, which the wide loads below would stall on.
   Word expected = from->limit;
   const Word limit = to->limit;
-  *layout.real_js_limit = *words.real_c_limit = limit;
-  __atomic_store_n(words.c_limit, limit, __ATOMIC_RELAXED);
-  if (__builtin_expect(
-          !__atomic_compare_exchange_n(layout.js_limit, &expected, limit, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED),
-          0)) {
-    __atomic_store_n(words.c_limit, expected, __ATOMIC_RELAXED);
+  *layout.real_js_limit = limit;
+  Word* const c_limit = layout.c_limit;
+  if (c_limit) {
+    *layout.real_c_limit = limit;
+    __atomic_store_n(c_limit, limit, __ATOMIC_RELAXED);
+  }
+  if (STACKFUL_RARELY(!__atomic_compare_exchange_n(layout.js_limit, &expected, limit, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED))) {
+    if (c_limit) __atomic_store_n(c_limit, expected, __ATOMIC_RELAXED);
   }
 
   // The isolate uses a strand's HandleScopeImplementer where it lies.
-  from->handles = *layout.handles;
+  if (from->handles != *layout.handles) from->handles = *layout.handles;
   *layout.handles = to->handles;
 
   Word* const saved = from->top;
   const Word* const loaded = to->top;
   Word* const top = layout.top.words;
-  const size_t count = layout.top.count;
-  CopyTop<kChunkBytes>(saved, top, count);
-  CopyTop<kChunkBytes>(top, loaded, count);
-  Move<sizeof(Word)>(saved + count, layout.relocatable, loaded + count);
+  const size_t count = kTopWords ? kTopWords : layout.top.count;
+  if constexpr (kTopWords != 0) {
+    Copy<kChunkBytes, kTopWords>(saved, top);
+    Copy<kChunkBytes, kTopWords>(top, loaded);
+  } else {
+    // A profiler's signal may come at any point, and must find every word whole.
+    for (size_t i = 0; i < count; i++) {
+      saved[i] = top[i];
+      __atomic_store_n(top + i, loaded[i], __ATOMIC_RELAXED);
+    }
+  }
+  MoveUnlessEqual(saved + count, layout.relocatable, loaded + count);
 
   // `next` and `limit`, then two ints. The field that V8 10 has after those is only set while it compiles.
   Word* const scope = layout.scope_data.words;
-  const size_t below = layout.scope_data.count;
+  const ptrdiff_t below = layout.scope_data.count;
   Move<2 * sizeof(Word)>(saved - below, scope, loaded - below);
   Move<2 * sizeof(int)>(saved - below + 2, scope + 2, loaded - below + 2);
 
-  Move<sizeof(Word)>(&from->callback_depth, layout.callback_depth, &to->callback_depth);
-  *words.cached_stack_start = to->start;
-  *words.heap_stack_start = to->heap_start;
-  *words.stack_size = to->size;
-  *words.central_stack_limit = to->wasm_limit;
+  MoveUnlessEqual(&from->callback_depth, layout.callback_depth, &to->callback_depth);
+  Set(layout.cached_stack_start, to->start);
+  Set(layout.heap_stack_start, to->heap_start);
+  Set(layout.stack_size, to->size);
+  Set(layout.central_stack_limit, to->wasm_limit);
 
   // The running strand stays on V8's list, looking empty.
   from->node.archive = from->archive;
@@ -92,38 +104,51 @@ STACKFUL_INLINE void Runtime::Exchange(Strand* from, Strand* to) {
 
 // Whether there is certainly nothing to do but the exchange.
 STACKFUL_INLINE bool Runtime::IsPlain(const Strand* from, const Strand* to) const {
-  const Words& words = words_;
-  const Word unusual = to->flags | from->flags | (from->limit ^ *layout_.real_js_limit) |
-                       (from->start ^ *words.cached_stack_start) | *layout_.interrupt_scopes |
-                       *words.central_stack_state | (words.shutdown_list[0] ^ words.shutdown_list[1]) |
-                       *layout_.formatting_stack_trace;
-  return !unusual && !FindJoin(layout_, [](Word, Word) { return true; });
+  const Layout& layout = layout_;
+  if (STACKFUL_RARELY(to->flags | from->flags)) return false;
+  if (STACKFUL_RARELY(from->limit != *layout.real_js_limit)) return false;
+  if (STACKFUL_RARELY(layout.cached_stack_start && from->start != *layout.cached_stack_start)) return false;
+  if (STACKFUL_RARELY(*layout.interrupt_scopes || *layout.formatting_stack_trace)) return false;
+  if (STACKFUL_RARELY(Get(layout.central_stack_state))) return false;
+  if (STACKFUL_RARELY(layout.shutdown_list && layout.shutdown_list[0] != layout.shutdown_list[1])) return false;
+  return !FindJoin(layout, [](Word, Word) { return true; });
 }
 
-template <size_t kChunkBytes>
+template <size_t kChunkBytes, size_t kTopWords>
 STACKFUL_INLINE void Runtime::TransferWith() {
   const uint32_t id = mailbox_->target;
   Strand* const from = running_;
   Strand* const to = id < strands_.size() ? strands_[id] : nullptr;
-  if (__builtin_expect(!to || to == from || !IsPlain(from, to), 0)) return TransferWithCare(from, to);
-  Exchange<kChunkBytes>(from, to);
+  if (STACKFUL_RARELY(!to || to == from || !IsPlain(from, to))) return TransferWithCare(from, to);
+  Exchange<kChunkBytes, kTopWords>(from, to);
   Arrive(stackful_jump(to->context, from));
 }
 
-Runtime::TransferFunction Runtime::ChooseTransfer() {
 #ifdef __x86_64__
-  if (__builtin_cpu_supports("avx")) return TransferWide;
-#endif
-  return [](Runtime* self) { self->TransferWith<16>(); };
+template <size_t kTopWords>
+__attribute__((target("avx"))) void Runtime::TransferWide(Runtime* self) {
+  self->TransferWith<32, kTopWords>();
 }
-
-#ifdef __x86_64__
-__attribute__((target("avx"))) void Runtime::TransferWide(Runtime* self) { self->TransferWith<32>(); }
 #endif
+
+// There is a version for each likely size of the ThreadLocalTop, and a slower one for any other.
+template <size_t kTopWords>
+Runtime::TransferFunction Runtime::ChooseTransfer(size_t top_words) {
+  if constexpr (kTopWords > kMostTopWords) {
+    return [](Runtime* self) { self->TransferWith<0, 0>(); };
+  } else {
+    if (top_words != kTopWords) return ChooseTransfer<kTopWords + 1>(top_words);
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx")) return TransferWide<kTopWords>;
+#endif
+    return [](Runtime* self) { self->TransferWith<16, kTopWords>(); };
+  }
+}
+template Runtime::TransferFunction Runtime::ChooseTransfer<Runtime::kFewestTopWords>(size_t);
 
 int32_t Runtime::Refusal(const Strand* from) const {
   // WebAssembly's record of the stack that it left is the isolate's, and cannot be handed from strand to strand.
-  if (*words_.central_stack_state != 0) return Mailbox::kOnWasmStack;
+  if (Get(layout_.central_stack_state) != 0) return Mailbox::kOnWasmStack;
   if (from != main_ && from->limit != *layout_.real_js_limit) return Mailbox::kInsideOtherCopy;
   // So is the chain of InterruptsScopes. JavaScript runs inside one only while the debugger is paused.
   if (*layout_.interrupt_scopes) return Mailbox::kInsideDebugger;
@@ -138,10 +163,10 @@ __attribute__((noinline)) void Runtime::TransferWithCare(Strand* from, Strand* t
   // To us the main stack is whichever one we are called on, which may be a strand of another copy of the package.
   if (from == main_) {
     from->limit = *layout_.real_js_limit;
-    from->wasm_limit = *words_.central_stack_limit;
-    from->start = *words_.cached_stack_start;
-    from->heap_start = *words_.heap_stack_start;
-    from->size = *words_.stack_size;
+    from->wasm_limit = Get(layout_.central_stack_limit);
+    from->start = Get(layout_.cached_stack_start);
+    from->heap_start = Get(layout_.heap_stack_start);
+    from->size = Get(layout_.stack_size);
   }
   if (to->flags & Strand::kAging) parked_.Wake(to);
   if (to->flags & Strand::kFresh) {
@@ -150,10 +175,18 @@ __attribute__((noinline)) void Runtime::TransferWithCare(Strand* from, Strand* t
     parked_.Add(to);
     starting_context_ = *v8.GetCurrentContext(layout_.isolate).slot;
   }
-  const auto jump = (from->flags | to->flags) & Strand::kPreservesFpu ? stackful_jump_fpu : stackful_jump;
+  // The target may have left by the plain path, which restores no modes. So a strand that has its own puts back the
+  // shared ones as it leaves.
+  const bool has_own_fpu = from->flags & Strand::kPreservesFpu;
+  std::fenv_t own_fpu;
+  if (has_own_fpu) std::fegetenv(&own_fpu);
+  if (has_own_fpu != bool(to->flags & Strand::kPreservesFpu)) {
+    has_own_fpu ? std::fesetenv(&shared_fpu_) : std::fegetenv(&shared_fpu_);
+  }
   const BuiltinStateAside aside(layout_);
-  Exchange<16>(from, to);
-  Arrive(jump(to->context, from));
+  Exchange<0, 0>(from, to);
+  Arrive(stackful_jump(to->context, from));
+  if (has_own_fpu) std::fesetenv(&own_fpu);
 }
 
 void Runtime::Root(stackful_transfer arrival) {

@@ -60,6 +60,13 @@ scenario({
     }
   },
 
+  'a mode does not leak to a context that left for a third one'() {
+    const main = Context.current;
+    const preserving = new Context(() => main.jump(setRounding(UP)), PRESERVED);
+    new Context(() => preserving.jump()).jump();
+    assert.equal(rounding(), NEAREST);
+  },
+
   'a context with preserveFpu keeps its own mode'() {
     const context = new Context(({ from }) => rounding(from.jump(setRounding(DOWN))), PRESERVED);
     context.jump();
