@@ -46,7 +46,7 @@ await compare(
     'two threads': (count) => dispatcher.mapReduce('primes', 'sum', range(count)),
     'one thread': (count) => single.mapReduce('primes', 'sum', range(count)),
   },
-  (two, one) => goal("rate against one thread's", one / two, '×', { atLeast: 1.7 }),
+  (two, one) => goal("rate against one thread's", one / two, 'x', { atLeast: 1.7 }),
 );
 await compare(
   '100,000 empty jobs',
@@ -55,7 +55,7 @@ await compare(
     post: (count) => times(count, () => dispatcher.post('empty')),
     Piscina: (count) => times(count, () => piscina.run(undefined, { name: 'empty' })),
   },
-  (ours, theirs) => goal("rate against Piscina's", theirs / ours, '×', { atLeast: 0.9 }),
+  (ours, theirs) => goal("rate against Piscina's", theirs / ours, 'x', { atLeast: 0.9 }),
 );
 await compare(
   '20,000 empty jobs whose argument is not plain data',
@@ -64,7 +64,7 @@ await compare(
     post: (count) => times(count, () => dispatcher.post('empty', [new Uint8Array(16)])),
     Piscina: (count) => times(count, () => piscina.run(new Uint8Array(16), { name: 'empty' })),
   },
-  (ours, theirs) => figure("rate against Piscina's", theirs / ours, '×'),
+  (ours, theirs) => figure("rate against Piscina's", theirs / ours, 'x'),
 );
 await compare(
   '100,000 tiny items',
@@ -73,7 +73,7 @@ await compare(
     forEach: (count) => dispatcher.forEach('double', range(count)),
     'a Piscina task for each': (count) => times(count, (n) => piscina.run(n, { name: 'double' })),
   },
-  (ours, theirs) => goal("rate against Piscina's", theirs / ours, '×', { atLeast: 10 }),
+  (ours, theirs) => goal("rate against Piscina's", theirs / ours, 'x', { atLeast: 10 }),
 );
 await compare(
   '10,000 jobs that each sleep 50 ms',
@@ -82,7 +82,7 @@ await compare(
     post: (count) => times(count, () => dispatcher.post('sleep', [50])),
     'async Piscina, unlimited concurrency': (count) => times(count, () => unlimited.run(50, { name: 'delay' })),
   },
-  (ours, theirs) => goal("time against Piscina's", ours / theirs, '×', { atMost: 1.5 }),
+  (ours, theirs) => goal("time against Piscina's", ours / theirs, 'x', { atMost: 1.5 }),
 );
 await Promise.all([single.close(), piscina.destroy(), unlimited.destroy()]);
 

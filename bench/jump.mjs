@@ -1,27 +1,8 @@
 // The bare assembly round trip, from C, beside Boost.Context's jump_fcontext.
-import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-
-const root = fileURLToPath(new URL('..', import.meta.url));
-
-function measure() {
-  const { portable } = JSON.parse(readFileSync(join(root, 'native', 'sources.json'), 'utf8'));
-  const sources = ['bench/jump.cc', ...portable.filter((path) => path.startsWith('native/fcontext/'))];
-  const folder = mkdtempSync(join(tmpdir(), 'stackful-jump-'));
-  try {
-    const program = join(folder, 'jump');
-    // Boost is linked statically, so that neither side pays for a call through the PLT.
-    const libraries = ['-l:libboost_context.a', '-lstdc++'];
-    const flags = ['-O2', '-falign-loops=64', '-Inative/include', '-o', program];
-    execFileSync('gcc', [...flags, ...sources, ...libraries], { cwd: root, stdio: 'inherit' });
-    return execFileSync(program, { encoding: 'utf8' }).trim().split('\n').map(JSON.parse);
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
-}
+import { spawnSync } from 'node:child_process';
+import { portableSources } from '../scripts/lib/project.mjs';
+import { withProgram } from './support/c-program.mjs';
+import { figure, goal } from './support/ratios.mjs';
 
 const probe = spawnSync('gcc', ['-E', '-xc++', '-'], {
   input: '#include <boost/context/detail/fcontext.hpp>',
@@ -30,15 +11,13 @@ const probe = spawnSync('gcc', ['-E', '-xc++', '-'], {
 if (probe.status !== 0) {
   console.log('Bare round trip: skipped. It needs GCC and Boost.Context (on Debian, libboost-context-dev).');
 } else {
-  for (const { depth, boost, fpu, plain } of measure()) {
+  // Boost is linked statically, so that neither side pays for a call through the PLT.
+  const build = ['-falign-loops=64', 'bench/jump.cc', ...portableSources, '-l:libboost_context.a', '-lstdc++'];
+  for (const { depth, boost, fpu, plain } of await withProgram(build, (run) => run())) {
     console.log(`Bare round trip, ${depth ? `both sides under the same ${depth} frames` : 'a call site on each side'}`);
-    const rows = [
-      ['Boost jump_fcontext (keeps FPU modes)', boost],
-      ['stackful_jump_fpu (keeps FPU modes)', fpu],
-      ['stackful_jump', plain],
-    ];
-    for (const [name, ns] of rows) {
-      console.log(`  ${name.padEnd(40)}${ns.toFixed(2).padStart(7)} ns  ${(ns / boost).toFixed(2)}× Boost's time`);
-    }
+    figure("Boost's jump_fcontext, which keeps FPU modes", boost, 'ns');
+    figure('stackful_jump_fpu, which does too', fpu, 'ns');
+    figure('stackful_jump', plain, 'ns');
+    goal('stackful_jump_fpu / jump_fcontext', fpu / boost, 'x', { atMost: 1 });
   }
 }

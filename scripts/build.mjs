@@ -3,11 +3,11 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { rollup } from 'rollup';
+import { localHeaders, root } from './lib/project.mjs';
 
 const require = createRequire(import.meta.url);
-process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+process.chdir(root);
 
 /** The files of dist/ that are entry points, and their modules in lib/. */
 const entries = {
@@ -46,7 +46,10 @@ function runTool(name, command, args) {
   const { bin } = JSON.parse(readFileSync(manifest, 'utf8'));
   const script = join(dirname(manifest), typeof bin === 'string' ? bin : bin[command]);
   // Standard output stays clean, because `npm pack --json` runs this.
-  execFileSync(process.execPath, [script, ...args], { stdio: ['ignore', 2, 2] });
+  execFileSync(process.execPath, [script, ...args], {
+    stdio: ['ignore', 2, 2],
+    env: { ...localHeaders(), ...process.env },
+  });
 }
 
 // One CommonJS build serves `require` and `import`, so that they share one state. Bundling makes loading quick, and
@@ -76,10 +79,7 @@ async function buildLibrary() {
 function buildAddon() {
   const addon = 'build/Release/stackful.node';
   if (!isStale(addon, ['native', 'binding.gyp'])) return;
-  // Most installations of Node come with their headers, which spares a download.
-  const prefix = join(process.execPath, '..', '..');
-  const headers = existsSync(join(prefix, 'include/node/common.gypi')) ? [`--nodedir=${prefix}`] : [];
-  runTool('node-gyp', 'node-gyp', ['configure', 'build', '--jobs=max', '--loglevel=error', ...headers]);
+  runTool('node-gyp', 'node-gyp', ['configure', 'build', '--jobs=max', '--loglevel=error']);
 }
 
 const [only] = process.argv.slice(2);

@@ -6,9 +6,9 @@ import { testCApi } from './cross/c-api.mjs';
 import { install } from './cross/debian.mjs';
 import { machineFor } from './cross/machine.mjs';
 import { pack, unpackWithTests } from './cross/package.mjs';
-import { runOk, withFolder } from './cross/process.mjs';
 import { checkLoadsPrebuild, portableScenarios, runScenarios } from './cross/scenarios.mjs';
 import { select, targets } from './cross/targets.mjs';
+import { runOk, withFolder } from './lib/process.mjs';
 
 /**
  * @typedef {import('./cross/targets.mjs').Target} Target

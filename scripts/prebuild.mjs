@@ -2,8 +2,9 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { install } from './cross/debian.mjs';
-import { all, root } from './cross/process.mjs';
 import { select, targets } from './cross/targets.mjs';
+import { all } from './lib/process.mjs';
+import { root } from './lib/project.mjs';
 import { makePrebuild } from './prebuild/make.mjs';
 
 if (process.platform !== 'linux' || process.arch !== 'x64') {

@@ -32,5 +32,6 @@ export class CoroutineIterator<Yield, Return, Next> {
   }
 }
 
-// This gives it `map`, `take` and the other helpers on the Nodes that have them.
-Object.setPrototypeOf(CoroutineIterator.prototype, Object.getPrototypeOf(Object.getPrototypeOf([].values())));
+/** It has `map`, `take` and the other helpers on the Nodes that have them. */
+export const iteratorPrototype: object = Object.getPrototypeOf(Object.getPrototypeOf([].values()));
+Object.setPrototypeOf(CoroutineIterator.prototype, iteratorPrototype);

@@ -1,13 +1,13 @@
 // Where every kind of posting comes in: checks, admission, and the life of the pools.
 import type { ResourceLimits, TransferListItem } from 'node:worker_threads';
-import { checkInteger, checkOptions, invalidArgument, outOfRange, wrongType } from '../check.js';
+import { checkInteger, checkOptions, invalidArgument, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
 import { abortError, optionalSignal, unwatchSignal, watchSignal } from '../task/abort.js';
+import { rankOf } from '../task/launch.js';
 import { Job, type Outlet, type Placement } from './pool/job.js';
 import { closedError, Ledger } from './pool/ledger.js';
 import { Pool } from './pool/pool.js';
 import type { PostOptions } from './types.js';
-import { PRIORITIES } from './wire/board.js';
 import type { Call } from './wire/messages.js';
 import { type Payload, pack } from './wire/payload.js';
 
@@ -45,13 +45,10 @@ export class Desk {
 
   terms(options: PostOptions | undefined, pool = this.pool): Terms {
     checkOptions(options);
-    const { queue, priority: name = 'normal', signal, transfer } = options ?? {};
+    const { queue, priority: name, signal, transfer } = options ?? {};
     if (pool.threads.length === 0) throw invalidArgument('postIo needs "ioThreads" to be at least 1', RangeError);
     if (queue !== undefined) checkInteger('queue', queue, 0, pool.threads.length - 1);
-    const priority = PRIORITIES.indexOf(name);
-    if (priority < 0) {
-      throw (typeof name === 'string' ? outOfRange : wrongType)('priority', '"low", "normal", "high" or "boost"', name);
-    }
+    const priority = rankOf(name);
     if (transfer !== undefined && !Array.isArray(transfer)) throw wrongType('transfer', 'an array', transfer);
     return { pool, queue, priority, signal: optionalSignal(signal), transfer };
   }

@@ -24,8 +24,8 @@ export class Permits extends WaitQueue {
     return true;
   }
 
-  take(what: string, count: number, limits: Limits | undefined, isInterruptible = true): void {
-    if (!this.tryTake(count)) block(taskToPark(what), what, this, limits, count, isInterruptible);
+  take(what: string, count: number, limits: Limits | undefined): void {
+    if (!this.tryTake(count)) block(taskToPark(what), what, this, limits, count);
   }
 
   /** If it throws, which only a stack overflow makes it do, it has changed nothing. */

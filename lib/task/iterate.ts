@@ -1,5 +1,6 @@
 import { invalidArgument, wrongType } from '../check.js';
 import { Routine } from '../context/routine.js';
+import { iteratorPrototype } from '../coroutine/iterator.js';
 import { ForcedUnwind } from '../forced-unwind.js';
 import { taskToPark, throwIfInterrupted } from './block.js';
 import { shield } from './region.js';
@@ -9,9 +10,9 @@ import { wait } from './wait.js';
 /** @internal Marks a source whose synchronous iterator parks by itself, and loses nothing when it is cancelled. */
 export const PARKS = Symbol('parks');
 
-/** @internal An iterator over `next`, with `map`, `take` and the other helpers on the Nodes that have them. */
+/** @internal A full iterator with these methods. */
 export function iteratorOf<T>(methods: Iterator<T>): IterableIterator<T> {
-  return Object.assign(Object.create(Object.getPrototypeOf(Object.getPrototypeOf([].values()))), methods);
+  return Object.assign(Object.create(iteratorPrototype), methods);
 }
 
 /** Closes a source whose `next` is still pending. Its `return` queues behind that, so it is not waited for. */

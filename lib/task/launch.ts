@@ -23,13 +23,19 @@ export interface TaskOptions<T> extends CoroutineOptions {
   callback?: ((error: unknown, value?: T) => void) | undefined;
 }
 
-function toLevel(priority: unknown): Level {
-  if (priority === undefined || priority === 'normal') return Level.Normal;
-  if (priority === 'high' || priority === 'boost') return Level.High;
-  if (priority === 'low') return Level.Low;
+/** @internal Highest first. */
+export const PRIORITIES: readonly Priority[] = ['boost', 'high', 'normal', 'low'];
+
+/** @internal Checks a priority, and returns its index in `PRIORITIES`. */
+export function rankOf(priority: unknown = 'normal'): number {
+  const rank = PRIORITIES.indexOf(priority as Priority);
+  if (rank >= 0) return rank;
   const complaint = typeof priority === 'string' ? outOfRange : wrongType;
   throw complaint('priority', '"low", "normal", "high" or "boost"', priority);
 }
+
+/** @internal Boost and high share the first level. */
+export const levelOf = (rank: number): Level => Math.max(rank - 1, Level.High);
 
 function withDefaults(group: Group, options: CoroutineOptions | undefined): CoroutineOptions | undefined {
   const { defaults } = group;
@@ -71,7 +77,7 @@ export function createTask<T>(body: () => T, group: Group, options: TaskOptions<
   if (options === undefined) return task;
 
   const { priority, callback } = options;
-  task.level = toLevel(priority);
+  task.level = levelOf(rankOf(priority));
   task.isBoosted = priority === 'boost';
   if (callback !== undefined) {
     checkFunction('callback', callback);

@@ -42,7 +42,7 @@ struct Archive {
 
 template <typename Body>
 bool InIsolateOnOtherThread(Isolate* isolate, Body body) {
-  auto locked = [&] {
+  const auto locked = [&] {
     LockScope lock;
     v8.Lock(&lock, isolate);
     body();
@@ -51,7 +51,7 @@ bool InIsolateOnOtherThread(Isolate* isolate, Body body) {
   };
   LockScope unlock;
   v8.Unlock(&unlock, isolate);
-  const bool ran = RunOnOtherThread([](void* raw) { (*static_cast<decltype(locked)*>(raw))(); }, &locked);
+  const bool ran = RunOnOtherThread(locked);
   v8.EndUnlock(&unlock);
   return ran;
 }

@@ -1,9 +1,12 @@
 // What the V8 layer needs from the operating system.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <string>
+#include <utility>
 
 namespace stackful {
 
@@ -29,17 +32,40 @@ class SafeReader {
   SafeReader& operator=(const SafeReader&) = delete;
 
   // Returns how many of the `count` words at `address` could be copied.
-  size_t Read(Word address, Word* into, size_t count) const;
+  size_t Read(Word address, Word* into, size_t count) const {
+    constexpr size_t kSmallestPage = 4096;
+    const size_t wanted = count * sizeof(Word);
+    size_t done = 0;
+    while (done < wanted) {
+      const size_t piece = std::min(wanted - done, kSmallestPage - (address + done) % kSmallestPage);
+      if (!ReadInPage(reinterpret_cast<const void*>(address + done), reinterpret_cast<char*>(into) + done, piece))
+        break;
+      done += piece;
+    }
+    return done / sizeof(Word);
+  }
 
  private:
+  bool ReadInPage(const void* from, void* into, size_t bytes) const;
+
   int pipe_[2] = {-1, -1};
 };
 
 // Runs `body` to its end on a new thread. Returns false if no thread could be started.
-bool RunOnOtherThread(void (*body)(void*), void* data);
+bool RunOnOtherThread(std::function<void()> body);
 
 // Calls `body` when this thread ends, unless it is the process that ends.
-void AtThreadExit(void (*body)(void*), void* data);
+void AtThreadExit(std::function<void()> body);
+
+// A link of the list that AtThreadExit keeps for each thread.
+struct ExitCall {
+  std::function<void()> body;
+  ExitCall* next;
+
+  static void RunAll(void* first) {
+    for (auto* call = static_cast<ExitCall*>(first); call; delete std::exchange(call, call->next)) call->body();
+  }
+};
 
 // This thread's thread-local variables of the module that holds `function`.
 Span ThreadLocalsOf(const void* function);

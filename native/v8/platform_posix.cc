@@ -41,26 +41,14 @@ SafeReader::~SafeReader() {
   }
 }
 
-size_t SafeReader::Read(Word address, Word* into, size_t count) const {
-  constexpr size_t kSmallestPage = 4096;
-  const size_t wanted = count * sizeof(Word);
-  size_t done = 0;
-  while (done < wanted) {
-    const size_t piece = std::min(wanted - done, kSmallestPage - (address + done) % kSmallestPage);
-    const ssize_t written = write(pipe_[1], reinterpret_cast<const void*>(address + done), piece);
-    if (written <= 0 || read(pipe_[0], reinterpret_cast<char*>(into) + done, written) != written) break;
-    done += written;
-  }
-  return done / sizeof(Word);
+bool SafeReader::ReadInPage(const void* from, void* into, size_t bytes) const {
+  const ssize_t written = write(pipe_[1], from, bytes);
+  return written > 0 && read(pipe_[0], into, written) == static_cast<ssize_t>(bytes);
 }
 
-bool RunOnOtherThread(void (*body)(void*), void* data) {
-  struct Call {
-    void (*body)(void*);
-    void* data;
-  } call{body, data};
+bool RunOnOtherThread(std::function<void()> body) {
   const auto start = [](void* raw) -> void* {
-    static_cast<Call*>(raw)->body(static_cast<Call*>(raw)->data);
+    (*static_cast<std::function<void()>*>(raw))();
     return nullptr;
   };
   pthread_attr_t attributes;
@@ -68,29 +56,21 @@ bool RunOnOtherThread(void (*body)(void*), void* data) {
   // V8 takes any thread to have a stack of about 1 MiB.
   pthread_attr_setstacksize(&attributes, 2 << 20);
   pthread_t thread;
-  const bool started = pthread_create(&thread, &attributes, start, &call) == 0;
+  const bool started = pthread_create(&thread, &attributes, start, &body) == 0;
   pthread_attr_destroy(&attributes);
   return started && pthread_join(thread, nullptr) == 0;
 }
 
-void AtThreadExit(void (*body)(void*), void* data) {
-  struct Call {
-    void (*body)(void*);
-    void* data;
-    Call* next;
-  };
+void AtThreadExit(std::function<void()> body) {
   static const pthread_key_t key = [] {
     // Node unloads a worker's addons before the thread ends.
     Dl_info self;
     if (dladdr(reinterpret_cast<void*>(AtThreadExit), &self)) dlopen(self.dli_fname, RTLD_LAZY | RTLD_NODELETE);
     pthread_key_t created;
-    const auto run = [](void* raw) {
-      for (auto* call = static_cast<Call*>(raw); call; delete std::exchange(call, call->next)) call->body(call->data);
-    };
-    if (pthread_key_create(&created, run) != 0) abort();
+    if (pthread_key_create(&created, ExitCall::RunAll) != 0) abort();
     return created;
   }();
-  pthread_setspecific(key, new Call{body, data, static_cast<Call*>(pthread_getspecific(key))});
+  pthread_setspecific(key, new ExitCall{std::move(body), static_cast<ExitCall*>(pthread_getspecific(key))});
 }
 
 #ifdef __ELF__

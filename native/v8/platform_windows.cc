@@ -2,7 +2,6 @@
 
 #include <windows.h>
 
-#include <algorithm>
 #include <cstdlib>
 #include <utility>
 
@@ -23,30 +22,17 @@ SafeReader::SafeReader() = default;
 SafeReader::~SafeReader() = default;
 
 // The kernel does the reading. It refuses a guard page without using the guard up.
-size_t SafeReader::Read(Word address, Word* into, size_t count) const {
-  constexpr size_t kPage = 4096;
-  const size_t wanted = count * sizeof(Word);
-  size_t done = 0;
-  while (done < wanted) {
-    const size_t piece = std::min(wanted - done, kPage - (address + done) % kPage);
-    const auto* from = reinterpret_cast<const void*>(address + done);
-    if (!ReadProcessMemory(GetCurrentProcess(), from, reinterpret_cast<char*>(into) + done, piece, nullptr)) break;
-    done += piece;
-  }
-  return done / sizeof(Word);
+bool SafeReader::ReadInPage(const void* from, void* into, size_t bytes) const {
+  return ReadProcessMemory(GetCurrentProcess(), from, into, bytes, nullptr);
 }
 
-bool RunOnOtherThread(void (*body)(void*), void* data) {
-  struct Call {
-    void (*body)(void*);
-    void* data;
-  } call{body, data};
+bool RunOnOtherThread(std::function<void()> body) {
   const auto start = [](void* raw) -> DWORD {
-    static_cast<Call*>(raw)->body(static_cast<Call*>(raw)->data);
+    (*static_cast<std::function<void()>*>(raw))();
     return 0;
   };
   // V8 takes any thread to have a stack of about 1 MiB.
-  const HANDLE thread = CreateThread(nullptr, 2 << 20, start, &call, STACK_SIZE_PARAM_IS_A_RESERVATION, nullptr);
+  const HANDLE thread = CreateThread(nullptr, 2 << 20, start, &body, STACK_SIZE_PARAM_IS_A_RESERVATION, nullptr);
   if (!thread) return false;
   WaitForSingleObject(thread, INFINITE);
   CloseHandle(thread);
@@ -55,12 +41,7 @@ bool RunOnOtherThread(void (*body)(void*), void* data) {
 
 // Fiber-local storage has the destructors that thread-local storage lacks. They also run for the thread that ends the
 // process, after the other threads were killed with their locks held.
-void AtThreadExit(void (*body)(void*), void* data) {
-  struct Call {
-    void (*body)(void*);
-    void* data;
-    Call* next;
-  };
+void AtThreadExit(std::function<void()> body) {
   static const auto process_is_ending = reinterpret_cast<BOOLEAN (*)()>(
       reinterpret_cast<void*>(GetProcAddress(GetModuleHandleW(L"ntdll.dll"), "RtlDllShutdownInProgress")));
   static const DWORD key = [] {
@@ -69,12 +50,11 @@ void AtThreadExit(void (*body)(void*), void* data) {
     GetModuleHandleExW(GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_PIN,
                        reinterpret_cast<LPCWSTR>(AtThreadExit), &self);
     return FlsAlloc([](void* raw) {
-      if (process_is_ending()) return;
-      for (auto* call = static_cast<Call*>(raw); call; delete std::exchange(call, call->next)) call->body(call->data);
+      if (!process_is_ending()) ExitCall::RunAll(raw);
     });
   }();
   if (key == FLS_OUT_OF_INDEXES || !process_is_ending) abort();
-  FlsSetValue(key, new Call{body, data, static_cast<Call*>(FlsGetValue(key))});
+  FlsSetValue(key, new ExitCall{std::move(body), static_cast<ExitCall*>(FlsGetValue(key))});
 }
 
 // FindExport looks only in the executable. Its TLS directory says which of the thread's blocks is its own.

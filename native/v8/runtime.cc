@@ -15,7 +15,12 @@ void SetFlags() {
 }  // namespace
 
 Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip_old_stacks)
-    : transfer_(ChooseTransfer<kFewestTopWords>(layout.top.count)), mailbox_(mailbox), layout_(layout), env_(env), parked_(layout_, skip_old_stacks), mask_(layout_) {
+    : transfer_(ChooseTransfer<kFewestTopWords>(layout.top.count)),
+      mailbox_(mailbox),
+      layout_(layout),
+      env_(env),
+      parked_(layout_, skip_old_stacks),
+      mask_(layout_) {
   [[maybe_unused]] static const bool once = (SetFlags(), true);
 
   running_ = main_ = Strand::CreateMain(layout_);
@@ -36,7 +41,7 @@ void Runtime::Retire() {
   parked_.RemoveAll();
   if (entry_) napi_delete_reference(env_, entry_);
   if (door_ >= 0) ReleaseDoor(door_);
-  AtThreadExit([](void* self) { delete static_cast<Runtime*>(self); }, this);
+  AtThreadExit([this] { delete this; });
 }
 
 Runtime::~Runtime() {

@@ -38,8 +38,12 @@ STACKFUL_INLINE void Copy(Word* to, const Word* from) {
 
 // For the words that only some versions of V8 have.
 template <typename T>
-STACKFUL_INLINE T Get(const T* word) { return word ? *word : 0; }
-STACKFUL_INLINE void Set(Word* word, Word value) { if (word) *word = value; }
+STACKFUL_INLINE T Get(const T* word) {
+  return word ? *word : 0;
+}
+STACKFUL_INLINE void Set(Word* word, Word value) {
+  if (word) *word = value;
+}
 
 STACKFUL_INLINE void Arrive(stackful_transfer arrival) { static_cast<Strand*>(arrival.data)->context = arrival.from; }
 
@@ -60,7 +64,8 @@ STACKFUL_INLINE void Runtime::Exchange(Strand* from, Strand* to) {
     *layout.real_c_limit = limit;
     __atomic_store_n(c_limit, limit, __ATOMIC_RELAXED);
   }
-  if (STACKFUL_RARELY(!__atomic_compare_exchange_n(layout.js_limit, &expected, limit, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED))) {
+  if (STACKFUL_RARELY(
+          !__atomic_compare_exchange_n(layout.js_limit, &expected, limit, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED))) {
     if (c_limit) __atomic_store_n(c_limit, expected, __ATOMIC_RELAXED);
   }
 

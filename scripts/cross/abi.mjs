@@ -2,8 +2,9 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { all, run, runOk, withFolder } from '../lib/process.mjs';
+import { root } from '../lib/project.mjs';
 import { mutations } from './mutations.mjs';
-import { all, root, run, runOk, withFolder } from './process.mjs';
 
 /**
  * @typedef {object} AbiBuild
@@ -47,7 +48,7 @@ async function prepare({ abi, compiler, launcher = [], env }, folder) {
 const readPort = (abi) => readFileSync(join(ports, `${abi}.S`), 'utf8').replaceAll('\r\n', '\n');
 
 /**
- * @param {import('./process.mjs').Outcome} outcome
+ * @param {import('../lib/process.mjs').Outcome} outcome
  * @param {RegExp} message
  */
 function assertAborted({ status, signal, output }, message) {

@@ -1,11 +1,10 @@
 // Builds the C API's tests for a target, and runs the cases that need neither /proc nor a tool.
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { root, run, runOk, withFolder } from './process.mjs';
+import { run, runOk, withFolder } from '../lib/process.mjs';
+import { portableSources, root } from '../lib/project.mjs';
 
-/** @type {{ portable: string[] }} */
-const { portable } = JSON.parse(readFileSync(join(root, 'native', 'sources.json'), 'utf8'));
 const tests = join(root, 'test', 'native', 'api');
 const flags = ['-O2', '-Wall', '-Wextra', '-Werror', '-pthread', '-Inative/include'];
 
@@ -22,7 +21,7 @@ export function testCApi({ platform, triple, compiler = `${triple}-gcc` }, { lau
       compiler,
       ...flags,
       ...sources,
-      ...portable,
+      ...portableSources,
       ...(platform === 'win32' ? ['-static'] : []),
       '-o',
       program,

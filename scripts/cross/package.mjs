@@ -1,8 +1,9 @@
 // The package as a user gets it: what `npm pack` ships, unpacked, with no build/ folder.
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { runOk } from '../lib/process.mjs';
+import { readJson, root } from '../lib/project.mjs';
 import { makePrebuild } from '../prebuild/make.mjs';
-import { root, runOk } from './process.mjs';
 
 /**
  * Packs the checkout's built library with a fresh prebuild for `target` and no other.
@@ -13,7 +14,7 @@ import { root, runOk } from './process.mjs';
 export async function pack(target, folder) {
   const source = join(folder, 'source');
   mkdirSync(source);
-  const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  const manifest = readJson('package.json');
   for (const name of manifest.files) {
     const path = join(root, name);
     if (name !== 'prebuilds' && existsSync(path)) cpSync(path, join(source, name), { recursive: true });

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { runOk } from './process.mjs';
+import { runOk } from '../lib/process.mjs';
 
 /** Under test/scenarios. Emulation is slow, so these are the ones that depend most on the platform. */
 export const portableScenarios = [

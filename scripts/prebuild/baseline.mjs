@@ -1,7 +1,7 @@
 // Keeps a Linux binary loadable on the oldest libraries that Node 20 supports, though it is linked against newer ones.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { runOk } from '../cross/process.mjs';
+import { runOk } from '../lib/process.mjs';
 
 /** @type {Record<string, string>} glibc 2.28 and the runtime of GCC 8 */
 const newestAllowed = { GLIBC: '2.28', GLIBCXX: '3.4.25', CXXABI: '1.3.11', GCC: '7.0.0', CXXABI_ARM: '1.3.3' };

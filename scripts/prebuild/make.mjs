@@ -1,14 +1,9 @@
 // Makes one target's prebuild with prebuildify, in a copy of the sources, so that the checkout's build/ is left alone.
-import { cpSync, existsSync, readdirSync, symlinkSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { root, runOk, withFolder } from '../cross/process.mjs';
+import { cpSync, readdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { runOk, withFolder } from '../lib/process.mjs';
+import { localHeaders, root } from '../lib/project.mjs';
 import { findFaults, oldGlibcFlags } from './baseline.mjs';
-
-/** The addon uses only N-API's headers, so the running Node's serve every target, and need no download. */
-function localHeaders() {
-  const prefix = dirname(dirname(process.execPath));
-  return existsSync(join(prefix, 'include', 'node', 'common.gypi')) ? { npm_config_nodedir: prefix } : {};
-}
 
 /**
  * @param {import('../cross/targets.mjs').Target} target

@@ -1,10 +1,10 @@
 // Compiles C programs against the C library.
-import { mkdtempSync, readdirSync, readFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { inject } from 'vitest';
+import { portableSources } from '../../scripts/lib/project.mjs';
 import { root, runOk } from './run.mjs';
 
-const { portable } = JSON.parse(readFileSync(join(root, 'native', 'sources.json'), 'utf8'));
 const strict = ['-g', '-Wall', '-Wextra', '-Werror', '-pthread', `-I${join(root, 'native', 'include')}`];
 
 export const newFolder = () => mkdtempSync(join(inject('runFolder'), 'c-'));
@@ -13,7 +13,7 @@ export const newFolder = () => mkdtempSync(join(inject('runFolder'), 'c-'));
 export async function compileLibrary(flags) {
   const compiler = process.env.CC ?? 'gcc';
   const cwd = newFolder();
-  await runOk(compiler, [...strict, ...flags, '-c', ...portable.map((path) => join(root, path))], { cwd });
+  await runOk(compiler, [...strict, ...flags, '-c', ...portableSources], { cwd });
   const objects = readdirSync(cwd).map((name) => join(cwd, name));
   return async (sources) => {
     const program = join(newFolder(), 'program.exe');

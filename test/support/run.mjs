@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { expect } from 'vitest';
+import { root } from '../../scripts/lib/project.mjs';
 
-export const root = fileURLToPath(new URL('../..', import.meta.url));
+export { root };
 
 /** Runs a command to its end, and resolves to its status, signal and output. */
 export function run(command, args, options = {}) {

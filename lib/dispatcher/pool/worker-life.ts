@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { MessageChannel, type ResourceLimits, type TransferListItem } from 'node:worker_threads';
 import Piscina from 'piscina';
+import { ignore } from '../../task/result.js';
 import { bury, graves } from '../shared/graves.js';
 import { readAll, type Setup, type ToPool, type ToThread } from '../wire/messages.js';
 
@@ -17,8 +18,6 @@ export interface LifeEvents {
   /** Comes once, after every message that the worker sent. */
   died(death: Death): void;
 }
-
-const ignore = (): void => {};
 
 export class WorkerLife {
   isDead = false;

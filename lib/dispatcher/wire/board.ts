@@ -4,13 +4,8 @@
 // Starting is one compare-and-swap, so a thread can stall or die at any point without holding up a job that it has not
 // started, and the pool can always tell which jobs it had. Only the pool writes jobs into a lane.
 
-import type { Priority } from '../../task/launch.js';
-
-export const PRIORITIES: readonly Priority[] = ['boost', 'high', 'normal', 'low'];
-
-/** Boost and high share the first level. */
-export const LEVELS = 3;
-export const levelOf = (priority: number): number => Math.max(priority - 1, 0);
+/** A lane for each `Level` of priority. */
+const LEVELS = 3;
 
 export const SLOTS = 1024;
 export const TEXT_BYTES = 128 * 1024;
