@@ -4,7 +4,7 @@ import { readFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { Channel, spawn, wait, yieldNow } from 'stackful';
 import { createSyncFn } from 'synckit';
-import { compareHandlers } from './support/http-load.mjs';
+import { compareHandlers, printLoad } from './support/http-load.mjs';
 import { figure, goal, nanoseconds } from './support/ratios.mjs';
 
 const TIMES = 1000;
@@ -132,11 +132,8 @@ figure('spawn + join', ns.spawning / TIMES, 'ns');
 figure('yieldNow', ns.yielding / TIMES, 'ns');
 figure('a file read with wait', reads.ours / READS / 1000, 'µs');
 figure('a file read with synckit', reads.synckit / READS / 1000, 'µs');
-for (const [label, { perSecond, p99, cpu }] of Object.entries({ tasks: withTasks, 'async/await': withAwait })) {
-  figure(`HTTP with ${label}, 50 connections`, perSecond, 'requests/s');
-  figure(`HTTP with ${label}, p99`, p99, 'ms');
-  figure(`HTTP with ${label}, the server's CPU time for a request`, cpu, 'µs');
-}
+printLoad('with tasks', withTasks);
+printLoad('with async/await', withAwait);
 goal('await / wait, 8 deep', ns.await8 / ns.wait8, 'x', { atLeast: 1 });
 goal('promises / channels', ns.overPromises / ns.overChannels, 'x', { atLeast: 1 });
 goal('HTTP requests a second, tasks / async/await', withTasks.perSecond / withAwait.perSecond, 'x', { atLeast: 0.9 });

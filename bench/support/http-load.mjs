@@ -3,6 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { fileURLToPath } from 'node:url';
+import { figure } from './ratios.mjs';
 
 const REQUEST = Buffer.from('GET / HTTP/1.1\r\nHost: localhost\r\n\r\n');
 
@@ -39,7 +40,7 @@ function keepAsking(port, deadline, latencies) {
 }
 
 /** Starts a server for the export `name` of the CommonJS module at the URL `module`. */
-export async function startServer(module, name) {
+async function startServer(module, name) {
   const script = fileURLToPath(new URL('http-server.js', import.meta.url));
   const child = fork(script, [fileURLToPath(module), name], { execArgv: [] });
   const [port] = await once(child, 'message');
@@ -78,4 +79,10 @@ export async function compareHandlers(module, names, { rounds = 9, ms = 1000 } =
   const median = (list, key) => list.map((sample) => sample[key]).sort((a, b) => a - b)[list.length >> 1];
   const summary = (list) => Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list, key)]));
   return Object.fromEntries(names.map((name, index) => [name, summary(samples[index])]));
+}
+
+export function printLoad(label, { perSecond, p99, cpu }) {
+  figure(`HTTP ${label}, 50 connections`, perSecond, 'requests/s');
+  figure(`HTTP ${label}, p99`, p99, 'ms');
+  figure(`HTTP ${label}, the server's CPU time for a request`, cpu, 'µs');
 }

@@ -5,6 +5,10 @@
 #include "builtin_state.h"
 #include "runtime.h"
 
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
 namespace stackful {
 
 #define STACKFUL_INLINE inline __attribute__((always_inline))
@@ -130,6 +134,18 @@ STACKFUL_INLINE void Runtime::TransferWith() {
 }
 
 #ifdef __x86_64__
+// Not __builtin_cpu_supports, which needs the compiler's run-time library and asks more at each load: in a virtual
+// machine, every cpuid is a trap.
+static bool HasAvx() {
+  constexpr unsigned kBoth = bit_AVX | bit_OSXSAVE;
+  constexpr unsigned kSystemSavesYmm = 6;
+  unsigned eax, ebx, ecx, edx;
+  __cpuid(1, eax, ebx, ecx, edx);
+  if ((ecx & kBoth) != kBoth) return false;
+  asm volatile("xgetbv" : "=a"(eax), "=d"(edx) : "c"(0));
+  return (eax & kSystemSavesYmm) == kSystemSavesYmm;
+}
+
 template <size_t kTopWords>
 __attribute__((target("avx"))) void Runtime::TransferWide(Runtime* self) {
   self->TransferWith<32, kTopWords>();
@@ -144,7 +160,7 @@ Runtime::TransferFunction Runtime::ChooseTransfer(size_t top_words) {
   } else {
     if (top_words != kTopWords) return ChooseTransfer<kTopWords + 1>(top_words);
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx")) return TransferWide<kTopWords>;
+    if (HasAvx()) return TransferWide<kTopWords>;
 #endif
     return [](Runtime* self) { self->TransferWith<16, kTopWords>(); };
   }
