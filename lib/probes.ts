@@ -20,6 +20,10 @@ export const probes = {
     if ('promising' in wasm || 'Suspender' in wasm) observe();
   },
 
+  withNewContext(observe: Observe): void {
+    observe(require('node:vm').createContext());
+  },
+
   insideJoin(observe: Observe): void {
     const array: object[] = [{ toString: () => observe(array) }, {}];
     array.join();

@@ -55,6 +55,9 @@ const char* Load() {
        "?RemoveGCPrologueCallback@Isolate@v8@@QEAAXP6AXPEAV12@W4GCType@2@W4GCCallbackFlags@2@PEAX@Z3@Z");
   load(v8.RemoveEpilogue, "_ZN2v87Isolate24RemoveGCEpilogueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_",
        "?RemoveGCEpilogueCallback@Isolate@v8@@QEAAXP6AXPEAV12@W4GCType@2@W4GCCallbackFlags@2@PEAX@Z3@Z");
+  load(v8.CountHandles, "_ZN2v811HandleScope15NumberOfHandlesEPNS_7IsolateE",
+       "?NumberOfHandles@HandleScope@v8@@SAHPEAVIsolate@2@@Z");
+  load(v8.IsLocked, "_ZN2v86Locker8IsLockedEPNS_7IsolateE", "?IsLocked@Locker@v8@@SA_NPEAVIsolate@2@@Z");
   load(v8.Lock, "_ZN2v86Locker10InitializeEPNS_7IsolateE", "?Initialize@Locker@v8@@AEAAXPEAVIsolate@2@@Z");
   load(v8.EndLock, "_ZN2v86LockerD1Ev", "?\?1Locker@v8@@QEAA@XZ");
   load(v8.Unlock, "_ZN2v88Unlocker10InitializeEPNS_7IsolateE", "?Initialize@Unlocker@v8@@AEAAXPEAVIsolate@2@@Z");

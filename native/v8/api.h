@@ -47,6 +47,8 @@ struct V8Api {
   void (*AddEpilogue)(Isolate*, CollectionCallback, void*, int type);
   void (*RemovePrologue)(Isolate*, CollectionCallback, void*);
   void (*RemoveEpilogue)(Isolate*, CollectionCallback, void*);
+  int (*CountHandles)(Isolate*);
+  bool (*IsLocked)(Isolate*);
   void (*Lock)(LockScope*, Isolate*);
   void (*EndLock)(LockScope*);
   void (*Unlock)(LockScope*, Isolate*);

@@ -76,9 +76,12 @@ bool Calibration::FindArchive() {
   Archive& helper = handover.helper;
   Layout& layout = layout_;
 
-  Word* const handle = v8.GetCurrentContext(layout.isolate).slot;
-  handover.next_handle = reinterpret_cast<Word>(handle + 1);
-  layout.scope_data.words = UniqueField([&](size_t i) { return isolate_[i] == handover.next_handle; });
+  const auto after_new_handle = [&] { return reinterpret_cast<Word>(v8.GetCurrentContext(layout.isolate).slot + 1); };
+  const Word earlier = after_new_handle();
+  const Words before = Snapshot();
+  handover.next_handle = after_new_handle();
+  layout.scope_data.words =
+      UniqueField([&](size_t i) { return before[i] == earlier && isolate_[i] == handover.next_handle; });
   if (!Require("handle-scope", layout.scope_data.words)) return false;
   const Word block_limit = layout.scope_data.words[1];
 
@@ -142,9 +145,11 @@ bool Calibration::MatchArchive(const Handover& handover) {
       UniqueField([&](size_t i) { return i + count <= extent_ && std::equal(top, top + count, isolate_ + i); }), count};
   if (!Require("thread-local-top", layout_.top.words)) return false;
 
-  for (size_t index = extent_; index-- > 0 && !layout_.handles;) {
+  // It is a few fields before the ThreadManager.
+  for (size_t index = certain_; index-- > 0 && !layout_.handles;) {
     Word live[3];
-    if (ReadThrough(index, live, 3) == 3 && std::equal(live, live + 3, own)) {
+    if (reader_.Read(isolate_[index], live, 3) == 3 && std::equal(live, live + 3, own) &&
+        IsFollowed(index, [this] { return v8.CountHandles(layout_.isolate) > 0; })) {
       layout_.handles = reinterpret_cast<Word**>(isolate_ + index);
     }
   }

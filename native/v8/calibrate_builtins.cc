@@ -13,9 +13,9 @@ bool Calibration::FindContextList() {
   napi_get_undefined(env_, &undefined);
   layout_.undefined = *ToLocal(undefined).slot;
   const Local context = v8.GetCurrentContext(layout_.isolate);
-  const Word home = *context.slot;
   Word header[kArrayHeaderWords];
-  if (reader_.Read(home - 1, header, kArrayHeaderWords) != kArrayHeaderWords) return Require("context-list", false);
+  if (reader_.Read(*context.slot - 1, header, kArrayHeaderWords) != kArrayHeaderWords)
+    return Require("context-list", false);
   const size_t slots = SmallInteger(header[1]);
   // A join list is put back with PrimitiveArray::Set, for its write barrier, so a context must look like an array.
   if (slots < 64 || slots > 1024 || size_t(v8.ArrayLength(context.slot)) != slots)
@@ -26,7 +26,7 @@ bool Calibration::FindContextList() {
     bool has_home = false;
     while (link != layout_.undefined) {
       Word length;
-      has_home |= link == home;
+      has_home |= link == *context.slot;
       if (!IsHeapObject(link) || !reader_.Read(link - 1 + sizeof(Word), &length, 1) || length != header[1] ||
           !reader_.Read(reinterpret_cast<Word>(ElementsOf(link) + layout_.next_context_slot), &link, 1)) {
         return false;
@@ -34,11 +34,27 @@ bool Calibration::FindContextList() {
     }
     return has_home;
   };
-  // The newest context comes first. That is usually ours, which spares reading through every root.
-  layout_.first_context = UniqueField([&](size_t i) { return isolate_[i] == home && !InTop(i) && is_list(home); });
-  if (!layout_.first_context)
-    layout_.first_context = UniqueField([&](size_t i) { return !InTop(i) && is_list(isolate_[i]); });
-  return Require("context-list", layout_.first_context);
+  std::vector<Word*> heads;
+  // The tables of roots and builtins are long runs of objects. This field is followed by only three.
+  for (size_t i = certain_, run = 0; i-- > 0;) {
+    run = IsHeapObject(isolate_[i]) ? run + 1 : 0;
+    if (run > 0 && run <= 8 && !InTop(i) && is_list(isolate_[i])) heads.push_back(isolate_ + i);
+  }
+  // Another word may happen to hold a context. Making one is slow, but tells them apart: it becomes the head.
+  if (heads.size() > 1) {
+    Words before;
+    for (const Word* head : heads) before.push_back(*head);
+    Probe("withNewContext", [&](Word) {
+      std::vector<Word*> followed;
+      for (size_t i = 0; i < heads.size(); i++) {
+        if (*heads[i] != before[i] && is_list(*heads[i])) followed.push_back(heads[i]);
+      }
+      heads = followed;
+    });
+  }
+  if (!Require("context-list", heads.size() == 1)) return false;
+  layout_.first_context = heads[0];
+  return true;
 }
 
 // Array.prototype.join lists the arrays that it is inside of, in a FixedArray that its native context points to.
@@ -119,8 +135,6 @@ bool Calibration::FindStackTraceFlag() {
 // node::Environment counts the native callback scopes that are open, and runs ticks and microtasks only when the
 // outermost closes.
 bool Calibration::FindCallbackDepth() {
-  constexpr size_t kScopes = 3;
-  constexpr size_t kWords = 4096 / sizeof(Word);
   Word* const environment = v8.GetNodeEnvironment(v8.GetCurrentContext(layout_.isolate));
   napi_value name;
   napi_async_context async_context;
@@ -128,33 +142,31 @@ bool Calibration::FindCallbackDepth() {
       napi_async_init(env_, nullptr, name, &async_context) != napi_ok) {
     return Require("callback-depth", false);
   }
-  Word seen[kScopes + 1][kWords];
-  size_t count = kWords;
+  Words outside(4096 / sizeof(Word));
+  outside.resize(reader_.Read(reinterpret_cast<Word>(environment), outside.data(), outside.size()));
+  std::vector<bool> follows(outside.size(), true);
+  const auto expect = [&](Word scopes) {
+    Words now(outside.size());
+    const size_t count = reader_.Read(reinterpret_cast<Word>(environment), now.data(), now.size());
+    for (size_t i = 0; i < now.size(); i++) follows[i] = follows[i] && i < count && now[i] == outside[i] + scopes;
+  };
+
+  // The search runs past the Environment's end, into whatever was allocated next. So the depth goes up and down, and
+  // each way of changing it leaves N-API's own count, V8's depth of calls and the async id stack out of step.
   ptrdiff_t index = -1;
-  const auto counts_scopes = [&](size_t i) {
-    for (size_t depth = 1; depth <= kScopes; depth++) {
-      if (seen[depth][i] != seen[0][i] + depth) return false;
-    }
-    return true;
-  };
-  const auto descend = [&](const auto& self, size_t depth) -> void {
-    count = reader_.Read(reinterpret_cast<Word>(environment), seen[depth], count);
-    if (depth == kScopes) {
-      index = Unique(count, counts_scopes);
-      // Closing the scopes must not count as the outermost.
-      if (index >= 0) environment[index]++;
-      return;
-    }
-    // Each scope also lengthens the async id stack, whose length may lie nearby. One more entry puts it out of step.
-    Probe("insideAsyncScope", [&](Word) {
-      napi_callback_scope scope;
-      if (napi_open_callback_scope(env_, nullptr, async_context, &scope) != napi_ok) return;
-      self(self, depth + 1);
-      napi_close_callback_scope(env_, scope);
-    });
-  };
-  descend(descend, 0);
-  if (index >= 0) environment[index]--;
+  napi_callback_scope scope;
+  if (napi_open_callback_scope(env_, nullptr, async_context, &scope) == napi_ok) {
+    const auto inside_two = [&](Word) { expect(2); };
+    const auto inside_one = [&](Word) { expect(1); };
+    expect(1);
+    Probe("insideAsyncScope", inside_two, async_context);
+    Probe("insideAsyncScope", inside_one);
+    index = Unique(follows.size(), [&](size_t i) { return follows[i]; });
+    // Closing the scope must not count as the outermost.
+    if (index >= 0) environment[index]++;
+    napi_close_callback_scope(env_, scope);
+    if (index >= 0) environment[index]--;
+  }
   layout_.callback_depth = environment + index;
   napi_async_destroy(env_, async_context);
   return Require("callback-depth", index >= 0);

@@ -80,15 +80,17 @@ bool Calibration::FindStackStarts() {
     layout_.heap_stack_start =
         UniqueField([&](size_t i) { return isolate_[i] == marker && follows(reinterpret_cast<Word>(isolate_ + i)); });
     // From V8 12 it is in the main thread's LocalIsolate, one of the last things that the isolate points to.
-    for (size_t index = extent_; index-- > 0 && !layout_.heap_stack_start;) {
+    const auto holds_it = [&](size_t index) {
       Word object[320];
-      const size_t count = ReadThrough(index, object, std::size(object));
+      const size_t count = reader_.Read(isolate_[index], object, std::size(object));
       for (size_t i = 0; i < count; i++) {
         const Word address = isolate_[index] + i * sizeof(Word);
         if (object[i] != marker || IsOnThisStack(address) || !follows(address)) continue;
         layout_.heap_stack_start = reinterpret_cast<Word*>(address);
       }
-    }
+      return layout_.heap_stack_start != nullptr;
+    };
+    if (!layout_.heap_stack_start) AnyPointer(true, holds_it);
     *layout_.cached_stack_start = start;
   }
   // This also takes back what the helper threads' Enter left there.

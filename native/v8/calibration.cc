@@ -56,7 +56,7 @@ bool Calibration::Require(const char* step, bool holds) {
 }
 
 // This is plain N-API, because node-addon-api aborts when a call fails because the thread is being terminated.
-void Calibration::Probe(const char* name, const std::function<void(Word)>& observe) {
+void Calibration::Probe(const char* name, const std::function<void(Word)>& observe, napi_async_context as_callback) {
   using Observe = std::function<void(Word)>;
   const auto callback = [](napi_env env, napi_callback_info info) -> napi_value {
     size_t count = 1;
@@ -69,11 +69,12 @@ void Calibration::Probe(const char* name, const std::function<void(Word)>& obser
   napi_value probe, argument;
   interrupted_ = interrupted_ || napi_get_named_property(env_, probes_, name, &probe) != napi_ok ||
                  napi_create_function(env_, "", 0, callback, const_cast<Observe*>(&observe), &argument) != napi_ok ||
-                 napi_call_function(env_, probes_, probe, 1, &argument, nullptr) != napi_ok;
+                 (as_callback ? napi_make_callback(env_, as_callback, probes_, probe, 1, &argument, nullptr)
+                              : napi_call_function(env_, probes_, probe, 1, &argument, nullptr)) != napi_ok;
 }
 
 // Most of an isolate is tables of roots, builtins and external references. Reading through those would cost
-// milliseconds, and their entries are the only fields with no zero or small number anywhere near.
+// milliseconds, so they come last. Their entries have no zero or small number anywhere near, which few fields share.
 bool Calibration::InTable(size_t index) const {
   constexpr size_t kNear = 48;
   Word* const field = isolate_ + index;
@@ -82,11 +83,26 @@ bool Calibration::InTable(size_t index) const {
          std::none_of(field, isolate_ + std::min(extent_, index + kNear), is_small);
 }
 
-size_t Calibration::ReadThrough(size_t index, Word* into, size_t count) const {
-  const Word address = isolate_[index];
-  const bool inside = address - reinterpret_cast<Word>(isolate_) < index * sizeof(Word);
-  if (address < 4096 || address % sizeof(Word) != 0 || inside || InTable(index)) return 0;
-  return reader_.Read(address, into, count);
+bool Calibration::AnyPointer(bool from_end, const std::function<bool(size_t)>& visit) const {
+  for (const bool tables : {false, true}) {
+    for (size_t n = 0; n < extent_; n++) {
+      const size_t index = from_end ? extent_ - 1 - n : n;
+      const Word address = isolate_[index];
+      const bool inside = address - reinterpret_cast<Word>(isolate_) < index * sizeof(Word);
+      if (address < 4096 || address % sizeof(Word) != 0 || inside) continue;
+      if (InTable(index) == tables && visit(index)) return true;
+    }
+  }
+  return false;
+}
+
+bool Calibration::IsFollowed(size_t index, const std::function<bool()>& ask) const {
+  static const Word zeros[32] = {};
+  if (!ask()) return false;
+  const Word real = std::exchange(isolate_[index], reinterpret_cast<Word>(zeros));
+  const bool still_holds = ask();
+  isolate_[index] = real;
+  return !still_holds;
 }
 
 bool Calibration::IsOnThisStack(Word address) const {
@@ -96,28 +112,39 @@ bool Calibration::IsOnThisStack(Word address) const {
 
 // The ThreadManager ends in the anchors of its free and in-use lists, which point back to it, and the isolate.
 bool Calibration::FindThreadManager() {
-  for (Word probe; extent_ < kMaxIsolateWords; extent_ += 512) {
-    if (!reader_.Read(reinterpret_cast<Word>(isolate_ + extent_ + 511), &probe, 1)) break;
+  constexpr size_t kPageWords = 4096 / sizeof(Word);
+  extent_ = kPageWords - reinterpret_cast<Word>(isolate_) / sizeof(Word) % kPageWords;
+  for (Word probe; extent_ < kMaxIsolateWords && reader_.Read(reinterpret_cast<Word>(isolate_ + extent_), &probe, 1);) {
+    extent_ += kPageWords;
   }
   const auto points_back = [this](Word anchor, Word manager) {
     constexpr size_t kWords = sizeof(ThreadState) / sizeof(Word);
     Word node[kWords];
     return reader_.Read(anchor, node, kWords) == kWords && node[kWords - 1] == manager;
   };
-  for (size_t index = 0; index < extent_ && !layout_.in_use; index++) {
+  // The first word that V8 follows is the field itself, so no word past the isolate's end is ever tried.
+  const auto find_field = [this](Word manager) {
+    for (certain_ = 0; certain_ < extent_; certain_++) {
+      if (isolate_[certain_] == manager && IsFollowed(certain_, [this] { return v8.IsLocked(layout_.isolate); }))
+        return true;
+    }
+    return false;
+  };
+  const bool found = AnyPointer(false, [&](size_t index) {
+    const Word address = isolate_[index];
     Word manager[20];
-    const size_t count = ReadThrough(index, manager, 20);
+    const size_t count = reader_.Read(address, manager, std::size(manager));
     for (size_t i = 2; i < count; i++) {
       if (manager[i] != reinterpret_cast<Word>(isolate_) || manager[i - 1] == manager[i - 2]) continue;
-      if (!points_back(manager[i - 2], isolate_[index]) || !points_back(manager[i - 1], isolate_[index])) continue;
+      if (!points_back(manager[i - 2], address) || !points_back(manager[i - 1], address)) continue;
       free_list_ = reinterpret_cast<ThreadState*>(manager[i - 2]);
       layout_.in_use = reinterpret_cast<ThreadState*>(manager[i - 1]);
-      certain_ = index;
-      extent_ = std::min(extent_, index + kMaxWordsAfterManager);
-      break;
+      return find_field(address);
     }
-  }
-  return Require("thread-manager", layout_.in_use);
+    return false;
+  });
+  extent_ = std::min(extent_, certain_ + kMaxWordsAfterManager);
+  return Require("thread-manager", found);
 }
 
 }  // namespace stackful

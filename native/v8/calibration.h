@@ -1,4 +1,8 @@
 // Measures a Layout with public V8 functions and markers. Offsets differ between builds, so none is assumed.
+//
+// An isolate has words that V8 never sets, and they hold whatever was in that memory before, often pointers of an
+// earlier worker that are valid again. So a word is never taken for its value alone: it must be the only one that
+// matches, or be seen to follow a change. test/scenarios/runtime/worker-churn.js loads into such memory.
 #pragma once
 
 #include <functional>
@@ -59,14 +63,17 @@ class Calibration {
     return index < 0 ? nullptr : isolate_ + index;
   }
 
-  // Calls `probes[name](observe)`, which calls `observe(subject)` from inside some builtin.
-  void Probe(const char* name, const std::function<void(Word)>& observe);
+  // Calls `probes[name](observe)`, which calls `observe(subject)` from inside some builtin. With
+  // `as_callback`, Node opens a callback scope around it.
+  void Probe(const char* name, const std::function<void(Word)>& observe, napi_async_context as_callback = nullptr);
 
   Words Snapshot() const { return Words(isolate_, isolate_ + extent_); }
   bool InTop(size_t index) const { return size_t(isolate_ + index - layout_.top.words) < layout_.top.count; }
   bool InTable(size_t index) const;
-  // The first `count` words of what the isolate's field points to, as far as they can be read.
-  size_t ReadThrough(size_t index, Word* into, size_t count) const;
+  // Calls `visit` with the index of each word that may point out of the isolate, until it returns true.
+  bool AnyPointer(bool from_end, const std::function<bool(size_t)>& visit) const;
+  // Whether V8 finds an object through this word: `ask` must stop holding while the word points to zeros.
+  bool IsFollowed(size_t index, const std::function<bool()>& ask) const;
   bool IsOnThisStack(Word address) const;
   bool MatchArchive(const Handover& handover);
   bool MakePristine(const Handover& handover);

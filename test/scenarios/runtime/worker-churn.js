@@ -17,6 +17,19 @@ scenario({
     }
   },
 
+  async 'the package loads into an isolate that lies where others have been'() {
+    const source = `const { workerData } = require('node:worker_threads');
+      globalThis.junk = Array.from({ length: (workerData * 37) % 200 }, (_, n) => new ArrayBuffer(100 + n * workerData));
+      if (workerData % 3 === 0) require('node:vm').createContext();
+      ${load} for (let n = 0; n < workerData % 50; n++) new Coroutine((self) => [[{ toString: self.yield }]].join()).resume()`;
+    let left = 45 * Number(process.env.STACKFUL_STRESS ?? 1);
+    const churn = async () => {
+      while (left > 0)
+        assert.deepEqual(await once(new Worker(source, { eval: true, workerData: left-- }), 'exit'), [0]);
+    };
+    await Promise.all([churn(), churn(), churn()]);
+  },
+
   async 'a worker that ends gives back the stacks of its parked coroutines'() {
     if (process.platform !== 'linux') skip('it reads /proc');
     const reservedKiB = () => Number(/VmSize:\s*(\d+)/.exec(fs.readFileSync('/proc/self/status', 'utf8'))[1]);
