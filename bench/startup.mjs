@@ -6,13 +6,16 @@ import { figure, goal } from './support/ratios.mjs';
 const script = fileURLToPath(new URL('support/first-switch.js', import.meta.url));
 const median = (times) => times.sort((a, b) => a - b)[times.length >> 1];
 
+// Extra certificates and options would make Node's own start-up longer than it has to be.
+const { NODE_EXTRA_CA_CERTS, NODE_OPTIONS, ...env } = process.env;
+
 const empty = [];
 const loading = [];
 for (let round = 0; round < 41; round++) {
   const start = performance.now();
-  execFileSync(process.execPath, [script]);
+  execFileSync(process.execPath, [script], { env });
   empty.push(performance.now() - start);
-  loading.push(Number(execFileSync(process.execPath, [script, 'load'], { encoding: 'utf8' })));
+  loading.push(Number(execFileSync(process.execPath, [script, 'load'], { env, encoding: 'utf8' })));
 }
 
 console.log(`Start-up, on Node ${process.versions.node}`);

@@ -70,8 +70,10 @@ export function exchangeAsyncState(from: AsyncState, to: AsyncState): void {
   }
   if (usesFrames) {
     const frame = getFrame();
-    if (from.asyncContext !== frame) from.asyncContext = frame;
-    if (to.asyncContext !== frame) setFrame(to.asyncContext);
+    // Stores are what a switch is bound by, and comparing with anything but `undefined` would take a call.
+    if (frame === undefined && from.asyncContext === undefined && to.asyncContext === undefined) return;
+    from.asyncContext = frame;
+    setFrame(to.asyncContext);
   }
 }
 

@@ -13,7 +13,7 @@ const MAX_SLICE_MS = 20;
 // Taken now, so that a test's fake timers cannot stop the scheduler.
 const { now } = Date;
 const nextTurn = setImmediate;
-const resolved = Promise.resolve();
+const resolved = Promise.resolve(undefined);
 
 /** A microtask inherits the stores of whoever queued it. In this scope, the code between tasks sees none of them. */
 const neutral = new AsyncResource('stackful', { requireManualDestroy: true });
@@ -65,13 +65,6 @@ export function schedule(queue: RunQueue, task: Runnable): void {
   loop.last = queue;
 }
 
-/** For a microtask that will call `runBatch` itself if this returns true, and so saves queueing another. */
-export function claimBatch(): boolean {
-  if (loop.isAwake) return false;
-  loop.isAwake = true;
-  return true;
-}
-
 /** For work that comes from outside the tasks: it need not pay for a slice that tasks which are now idle have spent. */
 export function forgiveSlice(): void {
   if (slice.isSpent && loop.first === undefined) slice.isSpent = loop.isAwake = false;
@@ -82,10 +75,12 @@ export function endBatch(): void {
   loop.turnsLeft = 0;
 }
 
-export function runBatch(): void {
+/** A microtask that finds the loop asleep may call this itself, with a task that then needs no place in a queue. */
+export function runBatch(first?: Runnable): void {
+  loop.isAwake = true;
   try {
-    if (mayHaveStores()) neutral.runInAsyncScope(takeTurns);
-    else takeTurns();
+    if (mayHaveStores()) neutral.runInAsyncScope(takeTurns, undefined, first);
+    else takeTurns(first);
   } finally {
     if (loop.turnsLeft <= 0) checkSlice();
     if (!slice.isSpent) {
@@ -95,7 +90,14 @@ export function runBatch(): void {
   }
 }
 
-function takeTurns(): void {
+function takeTurn(task: Runnable): void {
+  loop.turnsLeft--;
+  task.run();
+  if (overdue.length > 0) catchUp();
+}
+
+function takeTurns(first: Runnable | undefined): void {
+  if (first !== undefined) takeTurn(first);
   for (let queue = loop.first; queue !== undefined && loop.turnsLeft > 0; queue = loop.first) {
     const task = queue.take();
     const { nextBusy } = queue;
@@ -106,9 +108,7 @@ function takeTurns(): void {
     } else if (queue.size === 0) {
       loop.first = loop.last = undefined;
     }
-    loop.turnsLeft--;
-    task.run();
-    if (overdue.length > 0) catchUp();
+    takeTurn(task);
   }
 }
 

@@ -2,7 +2,7 @@ import { wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
 import { block, taskToPark } from './block.js';
 import { type Limits, toLimits, type WaitOptions } from './limits.js';
-import { claimBatch, runBatch } from './loop.js';
+import { loop, runBatch } from './loop.js';
 import { type TaskRecord, tasks } from './record.js';
 import { ignore } from './result.js';
 import { Blocker, Outcome } from './waiter.js';
@@ -25,9 +25,13 @@ class PromiseWatch extends Blocker {
     if (task === undefined) return;
     this.hasReacted = true;
     // Where priorities differ, the other reactions to this promise must be heard before any task runs.
-    const runsNow = tasks.ranked === 0 && claimBatch();
-    task.settle(outcome, value);
-    if (runsNow) runBatch();
+    if (tasks.ranked > 0 || loop.isAwake || task.outcome !== Outcome.Waiting) {
+      task.settle(outcome, value);
+    } else {
+      task.outcome = outcome;
+      task.value = value;
+      runBatch(task);
+    }
   }
 }
 

@@ -117,9 +117,14 @@ FUNCTION SYMBOL(stackful_jump_fpu)
   .cfi_adjust_cfa_offset -8
   cmpq %rcx, %r9
   jne LOCAL(resume_plain)
+  /* Its x87 control word is nearly always the one just saved. Reading MXCSR back would cost more than loading it. */
+  movzwl FRAME_SIZE + 4(%rax), %ecx
+  cmpw 4(%rsp), %cx
+  je LOCAL(restore_sse_modes)
 LOCAL(restore_modes):
-  ldmxcsr (%rsp)
   fldcw 4(%rsp)
+LOCAL(restore_sse_modes):
+  ldmxcsr (%rsp)
   addq $8, %rsp
   .cfi_adjust_cfa_offset -8
   RESUME
