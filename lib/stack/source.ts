@@ -2,6 +2,7 @@ import { native } from '../binding.js';
 import { StackfulError } from '../errors.js';
 import { ForcedUnwind } from '../forced-unwind.js';
 import { ProtectedStackAllocator } from './fixed.js';
+import { LingeringAllocator } from './lingering.js';
 import { checkAllocator, PooledStackAllocator, type Shelf, shelfOf } from './pooled.js';
 import { checkHeld, type Stack, type StackHandle, stackOf, Use } from './stack.js';
 import { resolveSize, stackTraits } from './traits.js';
@@ -88,7 +89,9 @@ export class StackSource {
   }
 }
 
-const defaultAllocator = new PooledStackAllocator(new ProtectedStackAllocator());
+/** Takes what the default pool has no room for. */
+export const surplus = new LingeringAllocator(new ProtectedStackAllocator(), stackTraits.defaultSize);
+const defaultAllocator = new PooledStackAllocator(surplus);
 export const defaultSource: StackSource = new StackSource(defaultAllocator, stackTraits.defaultSize);
 
 export function stackSource({ stackSize, allocator }: StackOptions, currentSize: number): StackSource {

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { Routine, State } from '../context/routine.js';
 import type { Spec } from '../context/spec.js';
 import { Signal } from '../context/strand.js';
+import { surplus } from '../stack/source.js';
 import { abortError } from './abort.js';
 import type { Group } from './group.js';
 import type { Limits } from './limits.js';
@@ -27,6 +28,9 @@ export const tasks = {
   ranked: 0,
   lastId: 0,
 };
+
+// A task's stack is released before its turn ends.
+surplus.isWanted = () => tasks.running !== undefined;
 
 export class TaskRoutine extends Routine {
   task!: TaskRecord;
