@@ -1,5 +1,6 @@
 // npm run test:cross [target...]: builds for other platforms, and runs whatever can be run here.
-// STACKFUL_SCENARIOS=runtime/exit.js,... replaces the list of scenarios.
+// STACKFUL_SCENARIOS=runtime/exit.js,... replaces the list of scenarios. With --fetch, it only gets the tools.
+import { parseArgs } from 'node:util';
 import { testAbi } from './cross/abi.mjs';
 import { builtOnly } from './cross/built-only.mjs';
 import { testCApi } from './cross/c-api.mjs';
@@ -15,7 +16,8 @@ import { runOk, withFolder } from './lib/process.mjs';
  * @typedef {import('./cross/machine.mjs').Machine} Machine
  */
 
-const chosen = select([...targets, ...builtOnly], process.argv.slice(2));
+const { values, positionals } = parseArgs({ options: { fetch: { type: 'boolean' } }, allowPositionals: true });
+const chosen = select([...targets, ...builtOnly], positionals);
 const scenarios = process.env.STACKFUL_SCENARIOS?.split(',') ?? portableScenarios;
 const counts = { passed: 0, failed: 0, skipped: 0 };
 
@@ -64,6 +66,10 @@ function checkPackage(target, machine) {
 }
 
 install(chosen.flatMap((target) => target.packages));
+if (values.fetch) {
+  for (const target of chosen) if (!('build' in target)) machineFor(target);
+  process.exit();
+}
 await runOk([process.execPath, 'scripts/build.mjs', 'lib']);
 const checks = chosen.flatMap((target) => {
   if ('build' in target) return target.build().map((built) => report(`${target.name} (built, not run)`, built));
