@@ -10,6 +10,7 @@
 namespace stackful {
 
 V8Api v8;
+UvApi uv;
 
 namespace {
 
@@ -82,6 +83,10 @@ const char* Load() {
        "?Set@PrimitiveArray@v8@@QEAAXPEAVIsolate@2@HV?$Local@VPrimitive@v8@@@2@@Z");
   load(v8.GetNodeEnvironment, "_ZN4node21GetCurrentEnvironmentEN2v85LocalINS0_7ContextEEE",
        "?GetCurrentEnvironment@node@@YAPEAVEnvironment@1@V?$Local@VContext@v8@@@v8@@@Z");
+  load(uv.InitPrepare, "uv_prepare_init");
+  load(uv.StartPrepare, "uv_prepare_start");
+  load(uv.Unref, "uv_unref");
+  load(uv.Close, "uv_close");
   if (load.missing) return load.missing;
 #ifdef _WIN32
   AdaptToMicrosoftAbi();

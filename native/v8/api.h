@@ -1,5 +1,5 @@
-// The public V8 functions that this layer calls. They are looked up at run time, and declared here without V8's
-// headers, so that one binary serves every Node.
+// The public functions of V8 and libuv that this layer calls. They are looked up at run time, and declared here
+// without their headers, so that one binary serves every Node.
 #pragma once
 
 #include <node_api.h>
@@ -66,9 +66,17 @@ struct V8Api {
   }
 };
 
-extern V8Api v8;
+struct UvApi {
+  int (*InitPrepare)(uv_loop_s*, void* handle);
+  int (*StartPrepare)(void* handle, void (*callback)(void* handle));
+  void (*Unref)(void* handle);
+  void (*Close)(void* handle, void (*callback)(void* handle));
+};
 
-// Fills `v8`, once per process. Returns the name of a function that is missing, or null.
+extern V8Api v8;
+extern UvApi uv;
+
+// Fills `v8` and `uv`, once per process. Returns the name of a function that is missing, or null.
 const char* LoadV8Api();
 
 // A new handle to `value` in the current handle scope. It does not allocate on the JavaScript heap.

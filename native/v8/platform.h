@@ -70,6 +70,9 @@ struct ExitCall {
 // This thread's thread-local variables of the module that holds `function`.
 Span ThreadLocalsOf(const void* function);
 
+// Whether `address` lies in a module whose name ends in .node, other than this one. It may be slow.
+bool IsInOtherAddon(Word address);
+
 // Frees an array that V8 allocated with `new[]`.
 void FreeV8Array(Word address);
 

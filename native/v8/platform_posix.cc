@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <cstring>
 #include <utility>
 
 #ifdef __ELF__
@@ -128,6 +129,14 @@ Span ThreadLocalsOf(const void* function) {
   return {reinterpret_cast<Word*>(first), (last - first) / sizeof(Word) + 1};
 }
 #endif
+
+bool IsInOtherAddon(Word address) {
+  Dl_info module, self;
+  if (!dladdr(reinterpret_cast<void*>(address), &module) || !module.dli_fname) return false;
+  const char* extension = strrchr(module.dli_fname, '.');
+  return extension && strcmp(extension, ".node") == 0 && dladdr(reinterpret_cast<void*>(IsInOtherAddon), &self) &&
+         self.dli_fbase != module.dli_fbase;
+}
 
 void FreeV8Array(Word address) { free(reinterpret_cast<void*>(address)); }
 

@@ -71,6 +71,20 @@ Span ThreadLocalsOf(const void*) {
   return {blocks[*reinterpret_cast<const DWORD*>(directory.AddressOfIndex)], bytes / sizeof(Word)};
 }
 
+bool IsInOtherAddon(Word address) {
+  const auto module_at = [](Word where) {
+    HMODULE module = nullptr;
+    GetModuleHandleExW(GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_UNCHANGED_REFCOUNT,
+                       reinterpret_cast<LPCWSTR>(where), &module);
+    return module;
+  };
+  const HMODULE module = module_at(address);
+  if (!module || module == module_at(reinterpret_cast<Word>(IsInOtherAddon))) return false;
+  wchar_t name[4096];
+  const DWORD length = GetModuleFileNameW(module, name, std::size(name));
+  return length > 5 && lstrcmpiW(name + length - 5, L".node") == 0;
+}
+
 // Node has a C runtime of its own, whose malloc is the process heap. MinGW's free belongs to another heap.
 void FreeV8Array(Word address) {
   if (address) HeapFree(GetProcessHeap(), 0, reinterpret_cast<void*>(address));

@@ -1,5 +1,7 @@
 #include "runtime.h"
 
+#include <unordered_map>
+
 namespace stackful {
 
 namespace {
@@ -20,7 +22,8 @@ Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip
       layout_(layout),
       env_(env),
       parked_(layout_, skip_old_stacks),
-      mask_(layout_) {
+      mask_(layout_),
+      end_watch_(env, [this] { UnwindNativeFrames(); }) {
   [[maybe_unused]] static const bool once = (SetFlags(), true);
 
   running_ = main_ = Strand::CreateMain(layout_);
@@ -32,10 +35,35 @@ Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip
   v8.AddEpilogue(layout_.isolate, AfterCollection, this, kAnyCollection);
 }
 
-// The native frames of parked strands are not unwound, because the objects that they belong to may be gone by now.
-// V8 may still point into such frames, as it does to a JSON.stringify in progress, and it collects once more as it
-// disposes of the isolate. So the stacks outlive the isolate.
+// Node and V8 abort or hang as they shut down if a parked native frame still holds one of their objects or locks.
+// Termination runs the destructors of such frames, and no JavaScript of the user's. Another addon's frames are left
+// alone, because many abort when a call into JavaScript fails at this stage.
+void Runtime::UnwindNativeFrames() {
+  if (running_ != main_) return;
+  napi_handle_scope scope;
+  napi_open_handle_scope(env_, &scope);
+  std::unordered_map<Word, bool> pages;
+  const auto points_to_addon = [&](Word word) {
+    const auto [page, is_new] = pages.try_emplace(word / 4096);
+    if (is_new) page->second = IsInOtherAddon(word);
+    return page->second;
+  };
+  ending_ = true;
+  for (Strand* strand : strands_) {
+    if (!strand || strand == main_ || !strand->HasNativeFrames(layout_)) continue;
+    const Word* frames = reinterpret_cast<Word*>(strand->context);
+    if (std::any_of(frames, reinterpret_cast<const Word*>(strand->start), points_to_addon)) continue;
+    mailbox_->signal = Mailbox::kTerminate;
+    TransferWithCare(main_, strand);
+  }
+  ending_ = false;
+  napi_close_handle_scope(env_, scope);
+}
+
+// V8 collects once more as it disposes of the isolate, and may then follow a pointer into a stack that was not
+// unwound. So the stacks outlive the isolate.
 void Runtime::Retire() {
+  end_watch_.Close();
   v8.RemovePrologue(layout_.isolate, BeforeCollection, this);
   v8.RemoveEpilogue(layout_.isolate, AfterCollection, this);
   parked_.RemoveAll();

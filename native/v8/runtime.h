@@ -7,12 +7,14 @@
 #include "parked.h"
 #include "root_mask.h"
 #include "strand.h"
+#include "thread_end.h"
 
 namespace stackful {
 
 // Shared with JavaScript as an Int32Array, so that a switch has no arguments and no result. See lib/binding.ts.
 struct Mailbox {
   enum Refusal : int32_t { kNoSuchStrand = -1, kInsideDebugger = -2, kOnWasmStack = -3, kInsideOtherCopy = -4 };
+  static constexpr int32_t kTerminate = 3;  // see Signal in lib/context/strand.ts
 
   uint32_t target;
   int32_t signal;
@@ -63,6 +65,7 @@ class Runtime {
   int32_t Refusal(const Strand* from) const;
   template <size_t kChunkBytes, size_t kTopWords>
   void Exchange(Strand* from, Strand* to);
+  void UnwindNativeFrames();
   static void Root(stackful_transfer arrival);
   static void BeforeCollection(Isolate*, int type, int flags, void* self);
   static void AfterCollection(Isolate*, int type, int flags, void* self);
@@ -81,6 +84,8 @@ class Runtime {
   std::vector<uint32_t> free_ids_;
   ParkedStrands parked_;
   RootMask mask_;
+  ThreadEndWatch end_watch_;
+  bool ending_ = false;
   int door_ = -1;
 };
 

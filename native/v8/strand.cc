@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <cstring>
 #include <new>
 
 namespace stackful {
@@ -65,6 +66,14 @@ void Strand::Destroy(const Layout& layout) {
   }
   stackful_stack memory = stack;
   stackful_stack_release(&memory);
+}
+
+// The HandleScopeData counts the open scopes: the pristine one, that of the root's call, and that of the switch.
+bool Strand::HasNativeFrames(const Layout& layout) const {
+  constexpr int kOwnScopes = 3;
+  int level;
+  memcpy(&level, archive + layout.handles_words + 2, sizeof(level));
+  return level > kOwnScopes;
 }
 
 void Strand::Trim(Word in_use, size_t segment_size) const {

@@ -50,6 +50,9 @@ struct alignas(16) Strand {
   // Frames that are still on the stack are dropped without running.
   void Destroy(const Layout& layout);
 
+  // Whether it is parked in JavaScript that native code has called, other than its root.
+  bool HasNativeFrames(const Layout& layout) const;
+
   // Gives back the whole segments that lie below `in_use`.
   void Trim(Word in_use, size_t segment_size) const;
 

@@ -228,6 +228,7 @@ void Runtime::Root(stackful_transfer arrival) {
     v8.CallFunction(ToLocal(entry).slot, context, ToLocal(receiver), 1, &reason);
     v8.CancelTerminateExecution(isolate);
     ForgetJoins(self->layout_);
+    if (self->ending_) self->TransferWithCare(self->running_, self->main_);
     napi_open_handle_scope(self->env_, &scope);
     napi_create_int32(self->env_, IsStopping(self->env_) ? kThreadStopping : kTerminated, &number);
     *reason.slot = *ToLocal(number).slot;

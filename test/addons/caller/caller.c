@@ -1,5 +1,6 @@
 /* Another addon, which calls back into JavaScript in the ways that addons do. */
 #include <node_api.h>
+#include <stdlib.h>
 
 static napi_value callback_of(napi_env env, napi_callback_info info) {
   size_t count = 1;
@@ -29,10 +30,17 @@ static napi_value call_in_scope(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+/* As node-addon-api does by default, once the thread is ending. */
+static napi_value call_or_abort(napi_env env, napi_callback_info info) {
+  if (!call(env, info)) abort();
+  return NULL;
+}
+
 NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       {.utf8name = "call", .method = call},
       {.utf8name = "makeCallback", .method = make_callback},
+      {.utf8name = "callOrAbort", .method = call_or_abort},
       {.utf8name = "callInScope", .method = call_in_scope},
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

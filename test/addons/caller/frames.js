@@ -1,7 +1,7 @@
 const assert = require('node:assert/strict');
 const { stat } = require('node:fs/promises');
 const { Coroutine, runOnMainStack } = require('stackful');
-const { code, scenario } = require('../../support/scenario.js');
+const { code, inChild, scenario } = require('../../support/scenario.js');
 
 const addon = require(process.env.TEST_ADDON);
 
@@ -30,6 +30,14 @@ async function interleaveInside(call) {
 scenario({
   'coroutines interleave across napi_call_function': () => interleaveInside(addon.call),
   'coroutines interleave across napi_make_callback': () => interleaveInside(addon.makeCallback),
+
+  'the process can end while a coroutine is parked inside an addon that aborts when its call fails'() {
+    const { status, signal, stderr } = inChild(({ Coroutine }) => {
+      globalThis.parked = new Coroutine((self) => require(process.env.TEST_ADDON).callOrAbort(self.yield));
+      globalThis.parked.resume();
+    });
+    assert.deepEqual({ status, signal }, { status: 0, signal: null }, stderr);
+  },
 
   'runOnMainStack keeps a yield from crossing an addon that holds a handle scope'() {
     const coroutine = new Coroutine((self) => runOnMainStack(() => addon.callInScope(self.yield)));
