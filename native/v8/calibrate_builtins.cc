@@ -157,10 +157,11 @@ bool Calibration::FindCallbackDepth() {
   napi_callback_scope scope;
   if (napi_open_callback_scope(env_, nullptr, async_context, &scope) == napi_ok) {
     const auto inside_two = [&](Word) { expect(2); };
-    const auto inside_one = [&](Word) { expect(1); };
     expect(1);
-    Probe("insideAsyncScope", inside_two, async_context);
-    Probe("insideAsyncScope", inside_one);
+    Probe("insideAsyncScope", [&](Word) {
+      Probe("insideAsyncScope", inside_two, async_context);
+      expect(1);
+    });
     index = Unique(follows.size(), [&](size_t i) { return follows[i]; });
     // Closing the scope must not count as the outermost.
     if (index >= 0) environment[index]++;

@@ -1,6 +1,6 @@
 #include "runtime.h"
 
-#include <unordered_map>
+#include <map>
 
 namespace stackful {
 
@@ -42,7 +42,7 @@ void Runtime::UnwindNativeFrames() {
   if (running_ != main_) return;
   napi_handle_scope scope;
   napi_open_handle_scope(env_, &scope);
-  std::unordered_map<Word, bool> pages;
+  std::map<Word, bool> pages;
   const auto points_to_addon = [&](Word word) {
     const auto [page, is_new] = pages.try_emplace(word / 4096);
     if (is_new) page->second = IsInOtherAddon(word);

@@ -66,6 +66,20 @@ export async function oldGlibcFlags(triple, folder) {
 }
 
 /**
+ * From GCC 11, containers call a new function of libstdc++ for an impossible size. The addon catches no exception, so
+ * one of its own that aborts does the same.
+ * @param {string} triple
+ * @param {string} folder
+ * @returns {Promise<string[]>} linker flags
+ */
+export async function oldLibstdcxxFlags(triple, folder) {
+  const name = join(folder, 'impossible-size');
+  writeFileSync(`${name}.c`, 'void _ZSt28__throw_bad_array_new_lengthv(void) { __builtin_abort(); }');
+  await runOk([`${triple}-gcc`, '-fPIC', '-fvisibility=hidden', '-c', `${name}.c`, '-o', `${name}.o`]);
+  return [`${name}.o`];
+}
+
+/**
  * What would keep the binary from loading on the oldest system, or would weaken the process that loads it.
  * @param {string} triple
  * @param {string} file

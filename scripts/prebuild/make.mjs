@@ -1,9 +1,9 @@
 // Makes one target's prebuild with prebuildify, in a copy of the sources, so that the checkout's build/ is left alone.
 import { cpSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { runOk, withFolder } from '../lib/process.mjs';
+import { all, runOk, withFolder } from '../lib/process.mjs';
 import { localHeaders, root } from '../lib/project.mjs';
-import { findFaults, oldGlibcFlags } from './baseline.mjs';
+import { findFaults, oldGlibcFlags, oldLibstdcxxFlags } from './baseline.mjs';
 
 /**
  * @param {import('../cross/targets.mjs').Target} target
@@ -23,13 +23,14 @@ export function makePrebuild({ platform, arch, triple, compiler = `${triple}-gcc
     // The tags keep node-gyp-build from choosing a file on musl or ARMv6, which then build from source.
     options.push(isLinux ? '--tag-libc=glibc' : `--node-gyp=${join(root, 'scripts', 'prebuild', 'mingw.mjs')}`);
     if (arch === 'arm') options.push('--tag-armv=7');
+    const baseline = isLinux ? await all([oldGlibcFlags(triple, folder), oldLibstdcxxFlags(triple, folder)]) : [];
     const env = {
       ...localHeaders(),
       STACKFUL_WERROR: '1',
       CC: compiler,
       CXX: `${triple}-g++`,
       LINK: `${triple}-g++`,
-      LDFLAGS: isLinux ? [...linkerFlags, ...(await oldGlibcFlags(triple, folder))].join(' ') : '',
+      LDFLAGS: [...linkerFlags, ...baseline.flat()].join(' '),
     };
     await runOk([join(root, 'node_modules', '.bin', 'prebuildify'), ...options], { cwd: folder, env });
 
