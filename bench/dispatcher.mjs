@@ -6,7 +6,7 @@ import Piscina from 'piscina';
 import { Dispatcher } from 'stackful/dispatcher';
 import { figure, goal } from './support/ratios.mjs';
 
-const ROUNDS = 3;
+const ROUNDS = 5;
 const jobs = new URL('dispatcher/jobs.cjs', import.meta.url);
 const filename = fileURLToPath(new URL('dispatcher/work.cjs', import.meta.url));
 const range = (count) => Array.from({ length: count }, (_, index) => index);
@@ -25,12 +25,13 @@ async function compare(title, count, sides, verdict) {
       times[side].push(performance.now() - start);
     }
   }
+  const firsts = times.map(([first]) => first);
   const medians = times.map((all) => all.sort((a, b) => a - b)[ROUNDS >> 1]);
   console.log(title);
   for (const [side, name] of Object.keys(sides).entries()) {
     figure(name, medians[side], 'ms');
   }
-  verdict(...medians);
+  verdict(...medians, firsts);
 }
 
 const dispatcher = new Dispatcher(jobs, { threads: 2 });
@@ -82,11 +83,15 @@ await compare(
     post: (count) => times(count, () => dispatcher.post('sleep', [50])),
     'async Piscina, unlimited concurrency': (count) => times(count, () => unlimited.run(50, { name: 'delay' })),
   },
-  (ours, theirs) => goal("time against Piscina's", ours / theirs, 'x', { atMost: 1.5 }),
+  (ours, theirs, firsts) => {
+    goal("time against Piscina's", ours / theirs, 'x', { atMost: 1.5 });
+    figure('the same in the first round, on fresh stacks', firsts[0] / firsts[1], 'x');
+  },
 );
 await Promise.all([single.close(), piscina.destroy(), unlimited.destroy()]);
 
-await delay(500);
+// The stacks of the last wave are freed meanwhile.
+await delay(5000);
 const before = process.cpuUsage();
 await delay(1000);
 const { user, system } = process.cpuUsage(before);
