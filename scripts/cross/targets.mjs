@@ -26,7 +26,7 @@ const emulated = (name, facts) => ({ name, platform: 'linux', packages: [`g++-${
 const mipsLink = ['-Wl,-z,noexecstack'];
 
 /** @type {Target[]} */
-export const emulatedTargets = [
+const emulatedTargets = [
   emulated('i386', {
     arch: 'ia32',
     abi: 'i386_sysv',

@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } f
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 
-export const cacheRoot = process.env.STACKFUL_CACHE ?? join(homedir(), '.cache', 'stackful');
+const cacheRoot = process.env.STACKFUL_CACHE ?? join(homedir(), '.cache', 'stackful');
 
 /**
  * Returns the cached folder `name`, filling it first if it is missing. The folder appears whole or not at all.

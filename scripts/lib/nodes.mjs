@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { cachedPackage } from './cache.mjs';
 
-export const supportedMajors = [18, 20, 22, 24, 26];
+const supportedMajors = [18, 20, 22, 24, 26];
 
 /**
  * Returns the path of an official Node executable for this machine, fetching it on first use.
