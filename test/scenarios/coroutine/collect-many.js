@@ -33,6 +33,8 @@ scenario({
       [new Set([1]), new Set([0])],
     );
     assert.ok(stats().stackBytesReserved <= 128 * MiB, 'only the pool keeps stacks');
+    // Newer versions of V8 keep the pages that their heap has freed, unless memory is said to be short.
+    gc({ type: 'major', execution: 'sync', flavor: 'last-resort' });
     await collectUntil(() => process.memoryUsage.rss() - before < (peak - before) / 3);
   },
 });
