@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { root, runOk } from './support/run.mjs';
 import { expectPromisedOutput, parseSamples, readSamples } from './support/samples.mjs';
 
-const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
+const pages = readdirSync(join(root, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'));
 const documents = ['README.md', ...pages.map((name) => `docs/${name}`)];
 const samples = documents.flatMap((page) =>
   readSamples(join(root, page)).map((sample) => [`${page}:${sample.line}`, sample]),
