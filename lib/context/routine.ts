@@ -93,6 +93,7 @@ export class Routine {
    * it suspended with or returned, or throws what it threw. Only a suspended routine takes a signal other than Value.
    */
   resume(signal: Signal, value: unknown): unknown {
+    // Here and in `suspend`, the strand is seldom another, and comparing costs less than a store with its write barrier.
     if (this.caller !== thread.strand) this.caller = thread.strand;
     thread.value = value;
     transfer(this.at, signal);

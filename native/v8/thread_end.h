@@ -1,6 +1,6 @@
 // Tells when Node has begun to end this thread, before it deletes the objects that native frames point to. Cleanup
 // hooks come after that. But first Node turns the event loop to close its own handles, which also runs ours.
-// test/scenarios/runtime/exit.js fails if that changes.
+// test/scenarios/runtime/thread-end.js fails if that changes.
 #pragma once
 
 #include <functional>
