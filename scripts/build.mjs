@@ -13,7 +13,7 @@ process.chdir(root);
 const entries = {
   index: 'index',
   dispatcher: 'dispatcher/index',
-  'dispatcher-worker': 'dispatcher/worker/index',
+  'dispatcher-worker': 'dispatcher/worker',
   fibers: 'fibers/fiber',
   'fibers-future': 'fibers/future',
   'fibers-register': 'fibers/register',

@@ -1,6 +1,6 @@
 // Where fetched runtimes and peers are kept: outside the checkout, so that clones share them.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 
@@ -40,5 +40,19 @@ export function cachedPackage(spec) {
     const [tarball = ''] = readdirSync(folder);
     execFileSync('tar', ['-xzf', tarball, '--strip-components=1'], { cwd: folder });
     rmSync(join(folder, tarball));
+  });
+}
+
+/**
+ * Returns a project folder in whose `node_modules` the npm packages are installed with their dependencies, without
+ * running any of their scripts.
+ * @param {string[]} specs such as `eslint@9.39.1`
+ * @returns {string}
+ */
+export function cachedProject(specs) {
+  return cached(`project-${specs.join('+').replace(/[@/]/g, '-')}`, (folder) => {
+    writeFileSync(join(folder, 'package.json'), '{ "private": true }');
+    const flags = ['--silent', '--ignore-scripts', '--no-audit', '--no-fund'];
+    execFileSync('npm', ['install', ...flags, ...specs], { cwd: folder, stdio: ['ignore', 'ignore', 'inherit'] });
   });
 }

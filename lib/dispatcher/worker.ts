@@ -1,14 +1,14 @@
 // What Piscina loads in each worker.
-import '../../index.js';
-import '../shared/condition.js';
-import { adoptGraves } from '../shared/graves.js';
-import { Board, ThreadWord } from '../wire/board.js';
-import { notCloneable } from '../wire/clone.js';
-import { Order, readAll, type Setup, type ToThread } from '../wire/messages.js';
-import { Intake } from './intake.js';
-import { type FindJob, loadModule } from './module.js';
-import { Outbox } from './outbox.js';
-import { Runner } from './runner.js';
+import '../index.js';
+import './shared/condition.js';
+import { adoptGraves } from './shared/graves.js';
+import { Board, ThreadWord } from './wire/board.js';
+import { notCloneable } from './wire/clone.js';
+import { Order, readAll, type Setup, type ToThread } from './wire/messages.js';
+import { Intake } from './worker/intake.js';
+import { type FindJob, loadModule } from './worker/module.js';
+import { Outbox } from './worker/outbox.js';
+import { Runner } from './worker/runner.js';
 
 function serve(setup: Setup, findJob: FindJob): void {
   const outbox = new Outbox(setup.port);
