@@ -1,5 +1,5 @@
-import { join } from 'node:path';
 import { StackfulError } from './errors.js';
+import { loadAddon } from './load.js';
 import { probes } from './probes.js';
 
 export const enum StackKind {
@@ -51,13 +51,7 @@ export function unsupported(reason: string, options?: { cause: unknown }): Stack
 const PINNING_FLAG = /^--?(?!no).*(pinning|conservative|quarantined|sticky|future)/;
 
 function attach(): Native {
-  let addon: { attach(javascriptHalf: typeof probes, skipOldStacks: boolean): Native | string };
-  try {
-    addon = require('node-gyp-build')(join(__dirname, '..'));
-  } catch (cause) {
-    const remedy = 'with Python, make and a C++ compiler installed, "npm rebuild stackful" builds it from source';
-    throw unsupported(`its addon could not be loaded; ${remedy}`, { cause });
-  }
+  const addon = loadAddon() as { attach(javascriptHalf: typeof probes, skipOldStacks: boolean): Native | string };
   const skipOldStacks =
     process.env.STACKFUL_SKIP_OLD_STACKS !== '0' && !process.execArgv.some((flag) => PINNING_FLAG.test(flag));
   const native = addon.attach(probes, skipOldStacks);

@@ -1,0 +1,126 @@
+// Finds and opens the addon, or says why that cannot be done and what to do about it.
+import { existsSync, readFileSync } from 'node:fs';
+import { join, toNamespacedPath } from 'node:path';
+import { StackfulError } from './errors.js';
+
+function failure(message: string, cause?: unknown): StackfulError {
+  return new StackfulError('ERR_STACKFUL_UNSUPPORTED_RUNTIME', `stackful ${message}`, cause ? { cause } : undefined);
+}
+
+function refuseOtherRuntimes(): void {
+  const { bun, deno } = process.versions;
+  if (bun) throw failure("cannot run on Bun, whose engine is not V8. Run the program with Node.js: 'node', not 'bun'.");
+  if (deno) throw failure('cannot run on Deno, which does not let addons call V8. Run the program with Node.js.');
+}
+
+/** The C library that this Node was built for. Only glibc has RTLD_DEEPBIND, and asking for it reads no file. */
+function libc(): string {
+  return process.env.LIBC || ('RTLD_DEEPBIND' in require('node:os').constants.dlopen ? 'glibc' : 'musl');
+}
+
+/** The tags by which scripts/prebuild/make.mjs tells apart the files of one platform and architecture. */
+function tags(): string[] {
+  if (process.platform !== 'linux') return [];
+  if (process.arch !== 'arm') return [libc()];
+  return [`armv${process.env.ARM_VERSION || Reflect.get(process.config.variables, 'arm_version')}`, libc()];
+}
+
+/** The usual places of the addon, best first. node-gyp-build knows the others, but takes milliseconds to load. */
+function* usualFiles(root: string): Generator<string> {
+  if (process.env.STACKFUL_PREBUILD) return;
+  if (!process.env.PREBUILDS_ONLY) yield join(root, 'build', 'Release', 'stackful.node');
+  yield join(root, 'prebuilds', `${process.platform}-${process.arch}`, ['stackful', ...tags(), 'node'].join('.'));
+}
+
+/** Does what `require` would, without resolving the path again. Tools look for loaded addons in `require.cache`. */
+function open(file: string): unknown {
+  const cache: Record<string, { exports: unknown } | undefined> = require.cache ?? {};
+  const known = cache[file];
+  if (known) return known.exports;
+  const addon = { id: file, filename: file, loaded: true, children: [], paths: [], exports: {} };
+  process.dlopen(addon, toNamespacedPath(file));
+  cache[file] = addon;
+  return addon.exports;
+}
+
+/** A bundler moves this code out of the package, away from the addon. */
+function isBundled(root: string): boolean {
+  try {
+    return JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports?.['./fibers/register'] === undefined;
+  } catch {
+    return true;
+  }
+}
+
+function bundled(): StackfulError {
+  return failure(
+    'was bundled, which parts it from its addon. Mark it as external (esbuild: --external:stackful; ' +
+      'webpack: externals: [/^stackful($|\\/)/]) and deploy node_modules/stackful beside the bundle.',
+  );
+}
+
+function howToBuild(): string {
+  if (process.platform === 'win32') return 'On Windows only the prebuilt one serves: use Node for x64, named node.exe.';
+  return (
+    'With Python 3, make and a C++ compiler installed, build it from source: "npm rebuild stackful", ' +
+    '"pnpm approve-builds", or "yarn install --force" with scripts enabled.'
+  );
+}
+
+/** Names the grants that the permission model lacks, if it is on. */
+function deniedByPermissions(root: string, cause?: unknown): StackfulError | undefined {
+  const { permission } = process as { permission?: { has(scope: string, path: string): boolean } };
+  if (!permission) return undefined;
+  const disabled = (cause as NodeJS.ErrnoException | undefined)?.code === 'ERR_DLOPEN_DISABLED';
+  if (!disabled && permission.has('fs.read', join(root, 'prebuilds'))) return undefined;
+  return failure(
+    `cannot load its addon under Node's permission model without --allow-addons and --allow-fs-read=${join(root, '*')}` +
+      '. The dispatcher also needs --allow-worker.',
+    cause,
+  );
+}
+
+function cannotOpen(root: string, cause: unknown): StackfulError {
+  const { code, message } = cause as NodeJS.ErrnoException;
+  const denied = deniedByPermissions(root, cause);
+  if (denied) return denied;
+  if (code === 'ERR_DLOPEN_DISABLED') {
+    return failure(
+      'needs its addon, and --no-addons forbids that. Take it off the command line or NODE_OPTIONS.',
+      cause,
+    );
+  }
+  if (code === 'ERR_DLOPEN_FAILED') {
+    return failure(`found its addon, but the system would not load it (${message.trim()}). ${howToBuild()}`, cause);
+  }
+  const platform = [process.platform, process.arch, ...tags()].join('-');
+  return failure(
+    `has no prebuilt addon for ${platform}, and none was built here: its install script was skipped, ` +
+      `or ran on another platform. ${howToBuild()}`,
+    cause,
+  );
+}
+
+/** Returns the addon's exports. */
+export function loadAddon(): unknown {
+  refuseOtherRuntimes();
+  // A bundle that is an ES module has no __dirname.
+  if (typeof __dirname !== 'string') throw bundled();
+  const root = join(__dirname, '..');
+  let refusal: unknown;
+  for (const file of usualFiles(root)) {
+    try {
+      if (existsSync(file)) return open(file);
+    } catch (error) {
+      // A build that was copied from another platform must not hide a prebuild that fits.
+      refusal ??= error;
+    }
+  }
+  if (refusal) throw cannotOpen(root, refusal);
+  if (isBundled(root)) throw deniedByPermissions(root) ?? bundled();
+  try {
+    return require('node-gyp-build')(join(__dirname, '..'));
+  } catch (cause) {
+    throw cannotOpen(root, cause);
+  }
+}
