@@ -27,3 +27,8 @@ export class StackfulError extends Error {
   }
 }
 Object.defineProperty(StackfulError.prototype, 'name', { value: 'StackfulError', writable: true, configurable: true });
+
+/** @internal */
+export function isAllocationFailure(error: unknown): boolean {
+  return error instanceof StackfulError && error.code === 'ERR_STACKFUL_STACK_ALLOCATION';
+}

@@ -3,7 +3,7 @@ import type { ResourceLimits, TransferListItem } from 'node:worker_threads';
 import { checkInteger, checkOptions, invalidArgument, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
 import { abortError, optionalSignal, unwatchSignal, watchSignal } from '../task/abort.js';
-import { rankOf } from '../task/launch.js';
+import { rankOf } from '../task/spawn.js';
 import { Job, type Outlet, type Placement } from './pool/job.js';
 import { closedError, Ledger } from './pool/ledger.js';
 import { Pool } from './pool/pool.js';

@@ -1,5 +1,5 @@
 import type { ResourceLimits, TransferListItem } from 'node:worker_threads';
-import type { Priority } from '../task/launch.js';
+import type { Priority } from '../task/spawn.js';
 
 /** The jobs of a module whose type is not given: any name, any arguments, and a result to be narrowed. */
 export type UntypedJobs = Record<string, (...args: unknown[]) => unknown>;

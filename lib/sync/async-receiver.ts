@@ -1,4 +1,4 @@
-import { Outcome, Waiter } from '../task/waiter.js';
+import { Outcome, Waiter } from '../task/wait-queue.js';
 import { CLOSED, EMPTY, type Mailbox } from './mailbox.js';
 
 /** Stands in a queue for code that awaits. */

@@ -1,8 +1,9 @@
 import { checkInteger } from '../check.js';
 import { StackfulError } from '../errors.js';
-import { block, parkableTask, taskToPark } from '../task/block.js';
+import { block } from '../task/block.js';
+import { type Deadline, toDeadline, type WaitOptions } from '../task/deadline.js';
 import { iteratorOf, PARKS } from '../task/iterate.js';
-import { type Limits, toLimits, type WaitOptions } from '../task/limits.js';
+import { parkableTask, taskToPark } from '../task/outside.js';
 import { AsyncReceiver } from './async-receiver.js';
 import { CLOSED, EMPTY, Mailbox } from './mailbox.js';
 
@@ -40,9 +41,9 @@ export class Channel<T = unknown> implements Iterable<T>, AsyncIterable<T> {
 
   /** Parks while there is no room. If it throws, the message was not sent. */
   send(value: T, options?: WaitOptions): void {
-    const limits = toLimits(SEND, options);
+    const deadline = toDeadline(SEND, options);
     if (this.trySend(value)) return;
-    if (block(taskToPark(SEND), SEND, this.#mailbox.senders, limits, value) === CLOSED) throw notSent();
+    if (block(taskToPark(SEND), SEND, this.#mailbox.senders, deadline, value) === CLOSED) throw notSent();
   }
 
   /** Sends if that takes no waiting. */
@@ -53,7 +54,7 @@ export class Channel<T = unknown> implements Iterable<T>, AsyncIterable<T> {
 
   /** Parks while there is no message. A closed channel gives those that it holds, and then throws. */
   receive(options?: WaitOptions): T {
-    const message = this.#receive(toLimits(RECEIVE, options));
+    const message = this.#receive(toDeadline(RECEIVE, options));
     if (message === CLOSED) throw closed('no message is left. A for-of over the channel ends without an error');
     return message as T;
   }
@@ -88,12 +89,12 @@ export class Channel<T = unknown> implements Iterable<T>, AsyncIterable<T> {
     return true;
   }
 
-  #receive(limits: Limits | undefined): unknown {
+  #receive(deadline: Deadline | undefined): unknown {
     const mailbox = this.#mailbox;
     const message = mailbox.take();
     if (message !== EMPTY) return message;
     // Only a task can stay to see whether a cancelled receiver gives a message back.
     if (mailbox.isClosed && parkableTask() === undefined) return CLOSED;
-    return block(taskToPark(RECEIVE), RECEIVE, mailbox, limits);
+    return block(taskToPark(RECEIVE), RECEIVE, mailbox, deadline);
   }
 }

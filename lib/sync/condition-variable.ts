@@ -1,8 +1,9 @@
 import { Routine } from '../context/routine.js';
-import { block, taskToPark, throwIfInterrupted } from '../task/block.js';
-import { toLimits, type WaitOptions } from '../task/limits.js';
+import { block, throwIfInterrupted } from '../task/block.js';
+import { toDeadline, type WaitOptions } from '../task/deadline.js';
+import { taskToPark } from '../task/outside.js';
 import type { TaskRecord } from '../task/record.js';
-import { Outcome, type Waiter, WaitQueue } from '../task/waiter.js';
+import { Outcome, type Waiter, WaitQueue } from '../task/wait-queue.js';
 import { type Exclusive, exclusiveOf, type Mutex } from './mutex.js';
 import { notHeld } from './permits.js';
 
@@ -34,12 +35,12 @@ export class ConditionVariable {
   /** Unlocks `mutex` and parks until notified. However it ends, the mutex is held again. */
   wait(mutex: Mutex, options?: WaitOptions): void {
     const lock = exclusiveOf(mutex);
-    const limits = toLimits(WAIT, options);
+    const deadline = toDeadline(WAIT, options);
     const task = taskToPark(WAIT);
     if (lock.holder !== task) throw notHeld(WAIT);
     let wasChosen: unknown;
     try {
-      wasChosen = block(task, WAIT, this.#sleepers, limits, lock);
+      wasChosen = block(task, WAIT, this.#sleepers, deadline, lock);
     } finally {
       if (lock.holder !== task) {
         // `block` has just had room at this depth, which a call through `take` might not.

@@ -1,4 +1,4 @@
-import { FinalQueue, Outcome, type Waiter, WaitQueue } from '../task/waiter.js';
+import { FinalQueue, Outcome, type Waiter, WaitQueue } from '../task/wait-queue.js';
 import { Ring } from './ring.js';
 
 /** What a receiver or a sender gets in place of success. */

@@ -1,5 +1,5 @@
 import { checkFunction, wrongType } from '../check.js';
-import { toLimits, type WaitOptions } from '../task/limits.js';
+import { toDeadline, type WaitOptions } from '../task/deadline.js';
 import { type TaskRecord, tasks } from '../task/record.js';
 import { heldAlready, holding, notHeld, Permits, settleDebts } from './permits.js';
 
@@ -14,11 +14,11 @@ export class Exclusive {
   }
 
   lock(what: string, options: WaitOptions | undefined): void {
-    const limits = toLimits(what, options);
+    const deadline = toDeadline(what, options);
     settleDebts();
     const task = tasks.running;
     if (task !== undefined && this.holder === task) throw heldAlready(what);
-    this.permits.take(what, this.count, limits);
+    this.permits.take(what, this.count, deadline);
     this.holder = task;
   }
 

@@ -1,9 +1,10 @@
 // The fair queue under Mutex, ReadWriteLock and Semaphore.
 import { StackfulError } from '../errors.js';
-import { block, taskToPark } from '../task/block.js';
-import type { Limits } from '../task/limits.js';
-import { catchUp, overdue } from '../task/loop.js';
-import { Outcome, type Waiter, WaitQueue } from '../task/waiter.js';
+import { block } from '../task/block.js';
+import type { Deadline } from '../task/deadline.js';
+import { taskToPark } from '../task/outside.js';
+import { deferred, runDeferred } from '../task/scheduler.js';
+import { Outcome, type Waiter, WaitQueue } from '../task/wait-queue.js';
 
 /** Permits go straight to the longest waiter, so that a newcomer cannot overtake it. A waiter offers its count. */
 export class Permits extends WaitQueue {
@@ -24,8 +25,8 @@ export class Permits extends WaitQueue {
     return true;
   }
 
-  take(what: string, count: number, limits: Limits | undefined): void {
-    if (!this.tryTake(count)) block(taskToPark(what), what, this, limits, count);
+  take(what: string, count: number, deadline: Deadline | undefined): void {
+    if (!this.tryTake(count)) block(taskToPark(what), what, this, deadline, count);
   }
 
   /** If it throws, which only a stack overflow makes it do, it has changed nothing. */
@@ -35,7 +36,7 @@ export class Permits extends WaitQueue {
     try {
       this.#serve();
     } catch {
-      overdue[overdue.length] = this.#serve;
+      deferred[deferred.length] = this.#serve;
     }
   }
 
@@ -49,7 +50,7 @@ export class Permits extends WaitQueue {
 
 /** Makes the releases that `holding` had no room for, before a lock's state is looked at. */
 export function settleDebts(): void {
-  if (overdue.length > 0) catchUp();
+  if (deferred.length > 0) runDeferred();
 }
 
 /** Calls `fn` between `acquire` and `release`. The release happens even if there is no room to call it now. */
@@ -61,7 +62,7 @@ export function holding<T>(acquire: () => void, fn: () => T, release: () => void
     try {
       release();
     } catch {
-      overdue[overdue.length] = release;
+      deferred[deferred.length] = release;
     }
   }
 }

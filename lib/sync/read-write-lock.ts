@@ -1,5 +1,5 @@
 import { checkFunction } from '../check.js';
-import { toLimits, type WaitOptions } from '../task/limits.js';
+import { toDeadline, type WaitOptions } from '../task/deadline.js';
 import { type TaskRecord, tasks } from '../task/record.js';
 import { Exclusive } from './mutex.js';
 import { heldAlready, holding, notHeld, settleDebts } from './permits.js';
@@ -16,11 +16,11 @@ export class ReadWriteLock {
   /** A task that is reading may do so again, even past a writer, which would otherwise wait for it in turn. */
   lockRead(options?: WaitOptions): void {
     const what = 'ReadWriteLock.lockRead()';
-    const limits = toLimits(what, options);
+    const deadline = toDeadline(what, options);
     if (this.tryLockRead()) return;
     const task = tasks.running;
     if (task !== undefined && this.#writer.holder === task) throw heldAlready(what);
-    this.#writer.permits.take(what, 1, limits);
+    this.#writer.permits.take(what, 1, deadline);
     this.#readers.set(task, 1);
   }
 

@@ -1,5 +1,5 @@
 import { checkFunction, checkInteger, checkOptions } from '../check.js';
-import { toLimits, type WaitOptions } from '../task/limits.js';
+import { toDeadline, type WaitOptions } from '../task/deadline.js';
 import { holding, Permits, settleDebts } from './permits.js';
 
 export interface AcquireOptions extends WaitOptions {
@@ -50,8 +50,8 @@ export class Semaphore {
   }
 
   #take(count: number, options: WaitOptions | undefined): void {
-    const limits = toLimits('Semaphore.acquire()', options);
+    const deadline = toDeadline('Semaphore.acquire()', options);
     settleDebts();
-    this.#permits.take('Semaphore.acquire()', count, limits);
+    this.#permits.take('Semaphore.acquire()', count, deadline);
   }
 }

@@ -1,42 +1,14 @@
 // The task's side of a wait. The scheduler's side is in record.ts.
 import { type Routine, SWALLOW_LIMIT } from '../context/routine.js';
 import { thread } from '../context/strand.js';
-import { StackfulError } from '../errors.js';
-import { leaveTask } from './hand-over.js';
-import type { Limits } from './limits.js';
-import { type TaskRecord, tasks } from './record.js';
-import type { Interruption } from './region.js';
-import { type Blocker, Outcome } from './waiter.js';
-
-/** The running task, if it can be parked from here. */
-export function parkableTask(): TaskRecord | undefined {
-  const task = tasks.running;
-  if (task === undefined) return undefined;
-  for (let routine = thread.strand.coroutine; routine !== undefined; routine = routine.parent) {
-    if (routine === task.routine) return task;
-  }
-  return undefined;
-}
-
-function outsideTask(what: string): StackfulError {
-  const task = tasks.running;
-  let advice =
-    'no task is running. Wrap the code in spawn(() => ...). A task does not reach past an await or into a later ' +
-    'callback: make the body a plain function, and write wait(promise) for await promise';
-  if (task?.routine !== undefined) {
-    advice = `the ${task.label} cannot park inside a Context or runOnMainStack. Wait before or after that call`;
-  } else if (task !== undefined) {
-    advice = `the ${task.label} is stackless and cannot park. Spawn it without "stackless"`;
-  }
-  return new StackfulError('ERR_STACKFUL_OUTSIDE_TASK', `${what} has to park a task, but ${advice}`);
-}
-
-/** The task that the call `what` is to park. */
-export function taskToPark(what: string): TaskRecord {
-  const task = parkableTask();
-  if (task === undefined) throw outsideTask(what);
-  return task;
-}
+import { isAllocationFailure, StackfulError } from '../errors.js';
+import type { Interruption } from './cancel-scope.js';
+import { interruptedScopes } from './cancel-scope.js';
+import type { Deadline } from './deadline.js';
+import { Phase, type TaskRecord, tasks } from './record.js';
+import { Level } from './run-queue.js';
+import { deferred, endBatch, loop } from './scheduler.js';
+import { type Blocker, Outcome, type WaitQueue } from './wait-queue.js';
 
 function unwind(task: TaskRecord, interruption: Interruption): never {
   if (++interruption.count > SWALLOW_LIMIT) (task.routine as Routine).takeStackAway();
@@ -49,25 +21,25 @@ export function throwIfInterrupted(task: TaskRecord): void {
 }
 
 /**
- * Parks the running task until `blocker` or `limits` settle it. If it cannot switch, it throws with nothing
+ * Parks the running task until `blocker` or `deadline` settle it. If it cannot switch, it throws with nothing
  * registered; after a grant it makes no call, so that an overflow cannot lose what was granted.
  */
 export function block(
   task: TaskRecord,
   what: string,
   blocker: Blocker,
-  limits: Limits | undefined,
+  deadline: Deadline | undefined,
   offer?: unknown,
   isInterruptible = true,
 ): unknown {
   if (isInterruptible) throwIfInterrupted(task);
   task.what = what;
   task.blocker = blocker;
-  task.limits = limits;
+  task.deadline = deadline;
   task.offer = offer;
   task.waitsIn = isInterruptible ? thread.strand.coroutine : undefined;
   try {
-    // Only `traceOf` in stuck.ts resumes a task with a value: an object that is to get its stack trace.
+    // Only `traceOf` in diagnostics.ts resumes a task with a value: an object that is to get its stack trace.
     for (let trace = leaveTask(task); trace !== undefined; trace = leaveTask(task)) {
       try {
         Error.captureStackTrace(trace as object);
@@ -76,18 +48,83 @@ export function block(
       }
     }
   } finally {
-    task.blocker = task.limits = task.offer = task.waitsIn = undefined;
+    task.blocker = task.deadline = task.offer = task.waitsIn = undefined;
   }
   const { outcome, value } = task;
   task.value = undefined;
   if (outcome <= Outcome.Dismissed) return value;
   if (outcome === Outcome.Failed) throw value;
   if (outcome === Outcome.Interrupted) unwind(task, value as Interruption);
-  return cutShort(what, outcome, limits as Limits);
+  return cutShort(what, outcome, deadline as Deadline);
 }
 
-function cutShort(what: string, outcome: Outcome, limits: Limits): unknown {
-  if (outcome === Outcome.Aborted) throw limits.aborted(what);
-  if (limits.whenLate !== undefined) return limits.whenLate;
-  throw new StackfulError('ERR_STACKFUL_TIMEOUT', `${what} timed out after ${limits.timeout} ms`);
+function cutShort(what: string, outcome: Outcome, deadline: Deadline): unknown {
+  if (outcome === Outcome.Aborted) throw deadline.aborted(what);
+  if (deadline.whenLate !== undefined) return deadline.whenLate;
+  throw new StackfulError('ERR_STACKFUL_TIMEOUT', `${what} timed out after ${deadline.timeout} ms`);
+}
+
+/**
+ * The task that the scheduler would run next, if neither it nor `task` needs more than relinking. Handing over to it
+ * takes one switch, where going through the scheduler takes two.
+ */
+function successorOf(task: TaskRecord): TaskRecord | undefined {
+  const queue = loop.first;
+  if (queue === undefined || queue.nextBusy !== undefined || loop.turnsLeft <= 0) return undefined;
+  if (!(task.blocker as Blocker).isPlainQueue || task.deadline !== undefined || task.isBoosted) return undefined;
+  const lane = queue.lanes[Level.Normal];
+  if (lane.size !== queue.size || deferred.length > 0 || interruptedScopes.count > 0) return undefined;
+  const next = lane.head as TaskRecord;
+  if (next.phase !== Phase.Parked || next.outcome > Outcome.Dismissed) return undefined;
+  return next.deadline === undefined && next.cancellation === undefined ? next : undefined;
+}
+
+/**
+ * Suspends the running task, whose wait is described but not registered. Returns what it is resumed with.
+ *
+ * Either stack may be near its limit. So the task that leaves changes nothing that matters if it then cannot switch,
+ * and the one that arrives does the scheduler's work without a call: `WaitQueue.enter` and `RunQueue.take`, written out.
+ */
+function leaveTask(task: TaskRecord): unknown {
+  const routine = task.routine as Routine;
+  const scheduler = routine.caller;
+  const next = successorOf(task);
+  if (next !== undefined) {
+    next.blocker?.leave(next, false);
+    next.blocker = undefined;
+    (next.routine as Routine).caller = scheduler;
+    routine.caller = (next.routine as Routine).at;
+  }
+  let value: unknown;
+  try {
+    value = routine.suspend(undefined);
+  } catch (error) {
+    routine.caller = scheduler;
+    if (next === undefined || !isAllocationFailure(error)) throw error;
+    // The successor is packed, and got no stack. That is for the scheduler to deal with, and no fault of this task's.
+    endBatch();
+    return leaveTask(task);
+  }
+  const previous = tasks.running;
+  if (previous === task || previous === undefined) return value;
+
+  const waiters = previous.blocker as WaitQueue;
+  previous.phase = Phase.Parked;
+  previous.outcome = Outcome.Waiting;
+  previous.previous = waiters.tail;
+  if (waiters.tail === undefined) waiters.head = previous;
+  else waiters.tail.next = previous;
+  waiters.tail = previous;
+  waiters.cursor ??= previous;
+
+  const { group } = task;
+  const lane = group.lanes[Level.Normal];
+  lane.head = task.nextReady;
+  task.nextReady = undefined;
+  lane.size--;
+  if (--group.size === 0) lane.tail = loop.first = loop.last = undefined;
+  loop.turnsLeft--;
+  task.phase = Phase.Active;
+  tasks.running = task;
+  return value;
 }

@@ -2,9 +2,10 @@ import { invalidArgument, wrongType } from '../check.js';
 import { Routine } from '../context/routine.js';
 import { iteratorPrototype } from '../coroutine/iterator.js';
 import { ForcedUnwind } from '../forced-unwind.js';
-import { taskToPark, throwIfInterrupted } from './block.js';
-import { shield } from './region.js';
-import { ignore } from './result.js';
+import { throwIfInterrupted } from './block.js';
+import { shield } from './cancel-scope.js';
+import { taskToPark } from './outside.js';
+import { ignore } from './record.js';
 import { wait } from './wait.js';
 
 /** @internal Marks a source whose synchronous iterator parks by itself, and loses nothing when it is cancelled. */

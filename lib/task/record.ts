@@ -1,16 +1,65 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Routine, State } from '../context/routine.js';
-import type { Spec } from '../context/spec.js';
 import { Signal } from '../context/strand.js';
+import { isAllocationFailure } from '../errors.js';
 import { surplus } from '../stack/source.js';
 import { abortError } from './abort.js';
-import type { Group } from './group.js';
-import type { Limits } from './limits.js';
-import { endBatch, forgiveSlice, schedule } from './loop.js';
-import { findInterruption, Interruption, interruptedScopes } from './region.js';
-import { Ending, Result } from './result.js';
+import { findInterruption, Interruption, interruptedScopes } from './cancel-scope.js';
+import type { Deadline } from './deadline.js';
+import type { Group } from './run-queue.js';
 import { Level, type Runnable } from './run-queue.js';
-import { type Blocker, Outcome, Waiter } from './waiter.js';
+import { endBatch, forgiveSlice, schedule, scheduleLater } from './scheduler.js';
+import { type Blocker, FinalQueue, Outcome, Waiter, type WaitQueue } from './wait-queue.js';
+
+export const ignore = (): void => {};
+
+export const enum Ending {
+  None,
+  Returned,
+  Failed,
+  Cancelled,
+}
+
+/** How a task ended, and those who wait to hear. Most tasks need neither a promise nor a queue. */
+export class Result {
+  ending: Ending = Ending.None;
+  value: unknown = undefined;
+  #joiners: WaitQueue | undefined = undefined;
+  #promise: Promise<unknown> | undefined = undefined;
+  #settlePromise: (() => void) | undefined = undefined;
+
+  get joiners(): WaitQueue {
+    this.#joiners ??= new FinalQueue();
+    return this.#joiners;
+  }
+
+  get promise(): Promise<unknown> {
+    this.#promise ??= new Promise((resolve, reject) => {
+      const settle = (): void => (this.ending === Ending.Returned ? resolve : reject)(this.value);
+      if (this.ending === Ending.None) this.#settlePromise = settle;
+      else settle();
+    });
+    return this.#promise;
+  }
+
+  /** The value of a task that has ended, or its error, which then counts as handled. */
+  take(): unknown {
+    if (this.ending === Ending.Returned) return this.value;
+    this.#promise?.catch(ignore);
+    throw this.value;
+  }
+
+  /** A failure that has no observer, here or elsewhere, becomes a rejected promise for Node to report. */
+  publish(ending: Ending, value: unknown, isObserved: boolean): void {
+    this.ending = ending;
+    this.value = value;
+    const joiners = this.#joiners;
+    if (ending === Ending.Failed && !isObserved && joiners?.first === undefined) this.#promise = this.promise;
+    joiners?.settleAll(Outcome.Granted, undefined);
+    this.#settlePromise?.();
+    this.#settlePromise = undefined;
+  }
+}
 
 export const enum Phase {
   Staged,
@@ -33,10 +82,11 @@ export const tasks = {
 surplus.isWanted = () => tasks.running !== undefined;
 
 export class TaskRoutine extends Routine {
-  task!: TaskRecord;
+  /** A routine that is adopted has one only from then until `TaskRecord.detach`. */
+  task: TaskRecord | undefined = undefined;
 
   override get label(): string {
-    return `The ${this.task.label}`;
+    return this.task === undefined ? super.label : `The ${this.task.label}`;
   }
 }
 
@@ -58,7 +108,7 @@ export class TaskRecord extends Waiter implements Runnable {
   // The wait in progress.
   what = '';
   blocker: Blocker | undefined = undefined;
-  limits: Limits | undefined = undefined;
+  deadline: Deadline | undefined = undefined;
   /** The innermost routine, unless the wait cannot be interrupted. */
   waitsIn: Routine | undefined = undefined;
 
@@ -74,20 +124,20 @@ export class TaskRecord extends Waiter implements Runnable {
   #cleanups: (() => void)[] | undefined = undefined;
   #index = 0;
 
+  /** A bare function for a body makes it stackless. */
   constructor(
-    body: () => unknown,
     readonly group: Group,
-    spec: Spec,
-    isStackless: boolean,
+    name: string | undefined,
+    body: TaskRoutine | (() => unknown),
   ) {
     super();
-    this.name = spec.name;
-    if (isStackless) {
+    this.name = name;
+    if (typeof body === 'function') {
       const context = new AsyncResource('stackful');
       this.#stackless = () => context.runInAsyncScope(body);
     } else {
-      this.routine = new TaskRoutine(() => body(), spec);
-      this.routine.task = this;
+      this.routine = body;
+      body.task = this;
     }
   }
 
@@ -110,6 +160,21 @@ export class TaskRecord extends Waiter implements Runnable {
     if (this.level !== Level.Normal) tasks.ranked++;
     this.group.staged++;
     this.group.live++;
+  }
+
+  /** In place of `stage`, for a routine that is already running: makes this the running task. */
+  adopt(): void {
+    this.#index = tasks.live.length;
+    tasks.live[this.#index] = this;
+    this.group.live++;
+    this.phase = Phase.Active;
+    tasks.running = this;
+  }
+
+  /** Ends the running task from inside. Its routine goes on as no task's, and may be adopted again. */
+  detach(ending: Ending, value: unknown): void {
+    (this.routine as TaskRoutine).task = tasks.running = undefined;
+    this.#publish(ending, value);
   }
 
   /** Returns the list that `cleanup` is now the last of. */
@@ -156,12 +221,18 @@ export class TaskRecord extends Waiter implements Runnable {
       ending = Ending.Failed;
       value = error;
     }
-    // It may have handed over to others, and the last of them has come back.
-    const last = tasks.running as TaskRecord;
+    TaskRecord.finishTurn(ending, value);
+  }
+
+  /** Parks, retries or ends the running task, given what the call that resumed a task's routine returned or threw. */
+  static finishTurn(ending: Ending, value: unknown): void {
+    // The task that was resumed may have handed over to others, or been detached.
+    const last = tasks.running;
+    if (last === undefined) return;
     tasks.running = undefined;
     if (last.routine?.state !== State.Suspended) last.#end(ending, value);
     else if (ending === Ending.Returned) last.#park();
-    else last.#retry();
+    else last.#retry(value);
   }
 
   #start(): boolean {
@@ -189,7 +260,7 @@ export class TaskRecord extends Waiter implements Runnable {
     this.outcome = Outcome.Waiting;
     (this.blocker as Blocker).enter(this);
     try {
-      this.limits?.arm(this);
+      this.deadline?.arm(this);
     } catch (error) {
       // A signal's methods can be a user's.
       this.settle(Outcome.Failed, error);
@@ -207,14 +278,18 @@ export class TaskRecord extends Waiter implements Runnable {
       this.outcome = Outcome.Interrupted;
       this.value = interruption;
     }
-    this.limits?.disarm();
+    this.deadline?.disarm();
   }
 
-  /** The switch to it was refused, as happens while the debugger is paused. */
-  #retry(): void {
+  /** The switch to it was refused, because the debugger is paused, or because it is packed and got no stack. */
+  #retry(refusal: unknown): void {
     this.phase = Phase.Parked;
-    this.notify();
-    endBatch();
+    if (isAllocationFailure(refusal)) {
+      scheduleLater(this.group, this);
+    } else {
+      this.notify();
+      endBatch();
+    }
   }
 
   #end(ending: Ending, value: unknown): void {
@@ -225,6 +300,10 @@ export class TaskRecord extends Waiter implements Runnable {
       ending = Ending.Failed;
       value = error;
     }
+    this.#publish(ending, value);
+  }
+
+  #publish(ending: Ending, value: unknown): void {
     const { cancellation } = this;
     if (cancellation !== undefined && (ending !== Ending.Failed || cancellation.explains(value))) {
       ending = Ending.Cancelled;

@@ -1,77 +1,156 @@
-import { checkOptions, wrongType } from '../check.js';
-import { toSpec } from '../context/spec.js';
-import type { StackOptions } from '../stack/types.js';
-import { Group } from './group.js';
-import { createTask, type TaskOptions } from './launch.js';
-import { type TaskRecord, tasks } from './record.js';
-import type { Task, TaskState } from './task.js';
+// Decides when tasks run. They run from microtasks, a batch at a time, so that promise jobs get their turns between.
+// Once they have held the thread for a slice, they wait for the event loop to come round.
+import { AsyncResource } from 'node:async_hooks';
+import { setImmediate, setTimeout } from 'node:timers';
+import { mayHaveStores } from '../context/async-state.js';
+import type { Runnable, RunQueue } from './run-queue.js';
 
-export interface SpawnOptions<T = unknown> extends TaskOptions<T> {
-  /** The default is that of the running task, or else `Scheduler.default`. */
-  scheduler?: Scheduler | undefined;
-}
+/** How many turns are taken between two looks at the clock. */
+const BATCH = 32;
+const MIN_SLICE_MS = 2;
+const MAX_SLICE_MS = 20;
+/** How long a task that got no stack to go on with waits before it tries again. */
+const RETRY_MS = 10;
 
-/** How many tasks are in each state. `terminated` counts all that ever ended. */
-export type SchedulerStats = Record<TaskState, number>;
+// Taken now, so that a test's fake timers cannot stop the scheduler.
+const { now } = Date;
+const nextTurn = setImmediate;
+const startTimer = setTimeout;
+const resolved = Promise.resolve(undefined);
 
-let groupOf: (scheduler: unknown) => Group;
-let defaultScheduler: Scheduler | undefined;
+/** A microtask inherits the stores of whoever queued it. In this scope, the code between tasks sees none of them. */
+const neutral = new AsyncResource('stackful', { requireManualDestroy: true });
 
-/** A set of tasks that are counted and drained together. Schedulers take equal turns, whatever their priorities. */
-export class Scheduler {
-  readonly #group: Group;
+export const loop = {
+  /** The queues that are not empty, which take turns. */
+  first: undefined as RunQueue | undefined,
+  last: undefined as RunQueue | undefined,
+  /** Whether a batch is running or sure to come. */
+  isAwake: false,
+  turnsLeft: BATCH,
+};
 
-  /** The options are the defaults of its tasks. */
-  constructor(options?: StackOptions) {
-    checkOptions(options);
-    const defaults = options && ({ stackSize: options.stackSize, allocator: options.allocator } as StackOptions);
-    // A bad default is refused here, not by some later spawn.
-    toSpec(defaults);
-    this.#group = new Group(defaults);
-  }
+const slice = { isOpen: false, isSpent: false, since: 0, length: MIN_SLICE_MS };
 
-  static get default(): Scheduler {
-    defaultScheduler ??= new Scheduler();
-    return defaultScheduler;
-  }
+/**
+ * What a stack overflow kept from being done, such as unlocking. Adding to it takes no call. It is done when the
+ * running task next suspends or ends, if not before.
+ */
+export const deferred: (() => void)[] = [];
 
-  spawn<T>(body: () => T, options?: Omit<SpawnOptions<T>, 'scheduler'>): Task<T> {
-    checkOptions(options);
-    return staged(createTask(body, this.#group, options));
-  }
-
-  stats(): SchedulerStats {
-    const { staged, size, live, terminated } = this.#group;
-    const active = tasks.running?.group === this.#group ? 1 : 0;
-    return { staged, pending: size - staged, active, suspended: live - size - active, terminated };
-  }
-
-  /** Resolves once it has no task left, however they ended. */
-  drain(): Promise<void> {
-    return this.#group.drained();
-  }
-
-  static {
-    groupOf = (scheduler) => {
-      if (typeof scheduler === 'object' && scheduler !== null && #group in scheduler) return scheduler.#group;
-      throw wrongType('scheduler', 'a Scheduler', scheduler);
-    };
+export function runDeferred(): void {
+  while (deferred.length > 0) {
+    const job = deferred[deferred.length - 1] as () => void;
+    deferred.length--;
+    try {
+      job();
+    } catch (error) {
+      deferred[deferred.length] = job;
+      throw error;
+    }
   }
 }
 
-/** @internal */
-export function chooseGroup<T>(options: SpawnOptions<T> | undefined, fallback: Group | undefined): Group {
-  checkOptions(options);
-  const scheduler = options?.scheduler;
-  return scheduler === undefined ? (fallback ?? groupOf(Scheduler.default)) : groupOf(scheduler);
+/** Makes a task ready. If it throws, which only a stack overflow makes it do, it has changed nothing. */
+export function schedule(queue: RunQueue, task: Runnable): void {
+  if (!loop.isAwake) {
+    resolved.then(runBatch);
+    loop.isAwake = true;
+  }
+  const lane = queue.lanes[task.level];
+  if (lane.tail === undefined) lane.head = task;
+  else lane.tail.nextReady = task;
+  lane.tail = task;
+  lane.size++;
+  if (queue.size++ > 0) return;
+  if (loop.last === undefined) loop.first = queue;
+  else loop.last.nextBusy = queue;
+  loop.last = queue;
 }
 
-function staged<T>(task: TaskRecord): Task<T> {
-  task.stage();
-  return task.handle as Task<T>;
+/** The tasks that wait for the timer of `scheduleLater`. */
+const postponed: [RunQueue, Runnable][] = [];
+
+/** Makes a task ready once other code has had time to free some memory. */
+export function scheduleLater(queue: RunQueue, task: Runnable): void {
+  if (postponed.push([queue, task]) > 1) return;
+  startTimer(() => {
+    for (const entry of postponed.splice(0)) schedule(...entry);
+  }, RETRY_MS);
 }
 
-/** Makes a task and returns at once. The body starts from the scheduler, and only then takes a stack. */
-export function spawn<T>(body: () => T, options?: SpawnOptions<T>): Task<T> {
-  return staged(createTask(body, chooseGroup(options, tasks.running?.group), options));
+/** For work that comes from outside the tasks: it need not pay for a slice that tasks which are now idle have spent. */
+export function forgiveSlice(): void {
+  if (slice.isSpent && loop.first === undefined) slice.isSpent = loop.isAwake = false;
+}
+
+/** Makes the running task's turn the last of its batch. */
+export function endBatch(): void {
+  loop.turnsLeft = 0;
+}
+
+/** A microtask that finds the loop asleep may call this itself, with a task that then needs no place in a queue. */
+export function runBatch(first?: Runnable): void {
+  loop.isAwake = true;
+  try {
+    if (mayHaveStores()) neutral.runInAsyncScope(takeTurns, undefined, first);
+    else takeTurns(first);
+  } finally {
+    if (loop.turnsLeft <= 0) checkSlice();
+    if (!slice.isSpent) {
+      if (loop.first === undefined) loop.isAwake = false;
+      else resolved.then(runBatch);
+    }
+  }
+}
+
+function takeTurn(task: Runnable): void {
+  loop.turnsLeft--;
+  task.run();
+  if (deferred.length > 0) runDeferred();
+}
+
+function takeTurns(first: Runnable | undefined): void {
+  if (first !== undefined) takeTurn(first);
+  for (let queue = loop.first; queue !== undefined && loop.turnsLeft > 0; queue = loop.first) {
+    const task = queue.take();
+    const { nextBusy } = queue;
+    if (nextBusy !== undefined) {
+      loop.first = nextBusy;
+      queue.nextBusy = undefined;
+      if (queue.size > 0) loop.last = (loop.last as RunQueue).nextBusy = queue;
+    } else if (queue.size === 0) {
+      loop.first = loop.last = undefined;
+    }
+    takeTurn(task);
+  }
+}
+
+function checkSlice(): void {
+  loop.turnsLeft = BATCH;
+  if (!slice.isOpen) {
+    openSlice(MIN_SLICE_MS);
+    return;
+  }
+  const time = now();
+  // The clock may have been set back.
+  if (Math.abs(time - slice.since) < slice.length) return;
+  slice.isSpent = true;
+  slice.since = time;
+}
+
+function openSlice(length: number): void {
+  nextTurn(closeSlice);
+  slice.isOpen = true;
+  slice.since = now();
+  slice.length = length;
+}
+
+function closeSlice(): void {
+  slice.isOpen = false;
+  if (!slice.isSpent) return;
+  slice.isSpent = false;
+  // Tasks get as long as the event loop took, or a flood of I/O would make them faster than they could end.
+  if (loop.first !== undefined) openSlice(Math.min(Math.max(now() - slice.since, MIN_SLICE_MS), MAX_SLICE_MS));
+  runBatch();
 }

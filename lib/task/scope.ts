@@ -2,23 +2,22 @@ import { checkFunction } from '../check.js';
 import { Routine, State } from '../context/routine.js';
 import { StackfulError } from '../errors.js';
 import { ForcedUnwind } from '../forced-unwind.js';
-import { block, taskToPark } from './block.js';
-import type { Group } from './group.js';
-import { createTask } from './launch.js';
-import { overdue } from './loop.js';
-import { type TaskRecord, TaskRoutine } from './record.js';
-import { Interruption, interruptedScopes, Region, within } from './region.js';
-import { Ending } from './result.js';
-import { chooseGroup, type SpawnOptions, type spawn } from './scheduler.js';
+import { block } from './block.js';
+import { CancelScope, Interruption, interruptedScopes, within } from './cancel-scope.js';
+import { taskToPark } from './outside.js';
+import { Ending, type TaskRecord, TaskRoutine } from './record.js';
+import type { Group } from './run-queue.js';
+import { deferred } from './scheduler.js';
+import { chooseGroup, createTask, type SpawnOptions, type spawn } from './spawn.js';
 import type { Task } from './task.js';
-import { Outcome, WaitQueue } from './waiter.js';
+import { Outcome, WaitQueue } from './wait-queue.js';
 
 export interface Scope {
   /** Spawns a child of the scope. It also works when detached, and from the children. */
   spawn: typeof spawn;
 }
 
-class Nursery extends Region {
+class TaskScope extends CancelScope {
   readonly #children = new Set<TaskRecord>();
   readonly #parent = new WaitQueue();
   failure: { readonly error: unknown } | undefined = undefined;
@@ -87,7 +86,7 @@ class Nursery extends Region {
     }
     let routine: Routine | undefined = this.routine;
     while (routine?.state === State.Running && !(routine instanceof TaskRoutine)) routine = routine.parent;
-    if (routine instanceof TaskRoutine) routine.task.interrupt();
+    if (routine instanceof TaskRoutine) routine.task?.interrupt();
     for (const child of this.#children) child.cancel(this.interruption.reason);
     this.#hasCancelledAll = true;
   }
@@ -100,25 +99,27 @@ class Nursery extends Region {
 export function scope<T>(body: (scope: Scope) => T): T {
   checkFunction('body', body);
   const task = taskToPark('scope()');
-  const nursery = new Nursery(Routine.current as Routine, task.group);
-  const close = (): void => nursery.close();
+  const taskScope = new TaskScope(Routine.current as Routine, task.group);
+  const close = (): void => taskScope.close();
   // No `finally` runs if the task's stack is taken away. A coroutine's scope may outlive the task, though.
-  const cleanups = nursery.routine === task.routine ? task.onEnd(close) : undefined;
+  const cleanups = taskScope.routine === task.routine ? task.onEnd(close) : undefined;
   try {
-    const value = within(nursery, nursery.routine, () => body({ spawn: (fn, options) => nursery.spawn(fn, options) }));
-    nursery.waitForChildren(true);
-    if (nursery.failure === undefined) return value;
-    throw nursery.failure.error;
+    const value = within(taskScope, taskScope.routine, () =>
+      body({ spawn: (fn, options) => taskScope.spawn(fn, options) }),
+    );
+    taskScope.waitForChildren(true);
+    if (taskScope.failure === undefined) return value;
+    throw taskScope.failure.error;
   } catch (error) {
-    nursery.stopFor(error, task);
-    nursery.waitForChildren(false);
-    throw nursery.failure === undefined ? error : nursery.failure.error;
+    taskScope.stopFor(error, task);
+    taskScope.waitForChildren(false);
+    throw taskScope.failure === undefined ? error : taskScope.failure.error;
   } finally {
     if (cleanups !== undefined) cleanups.length--;
     try {
       close();
     } catch {
-      overdue[overdue.length] = close;
+      deferred[deferred.length] = close;
     }
   }
 }

@@ -1,10 +1,10 @@
 import { invalidArgument } from '../check.js';
-import { block, parkableTask, taskToPark } from './block.js';
-import { toLimits, type WaitOptions } from './limits.js';
-import { wake } from './pause.js';
+import { block } from './block.js';
+import { toDeadline, type WaitOptions } from './deadline.js';
+import { parkableTask, taskToPark } from './outside.js';
 import { Phase, TaskRecord, tasks } from './record.js';
-import { waitsForItself } from './wait.js';
-import { Outcome } from './waiter.js';
+import { waitsForItself, wake } from './wait.js';
+import { Outcome } from './wait-queue.js';
 
 export type TaskState = 'staged' | 'pending' | 'active' | 'suspended' | 'terminated';
 
@@ -47,10 +47,10 @@ export class Task<T = unknown> implements PromiseLike<T> {
   /** Parks the running task until this one has ended. Returns its value, or throws its error. */
   join(options?: WaitOptions): T {
     const record = this.#record;
-    const limits = toLimits('Task.join()', options);
+    const deadline = toDeadline('Task.join()', options);
     if (record === tasks.running) throw waitsForItself(record);
     if (record.phase !== Phase.Terminated) {
-      block(taskToPark('Task.join()'), 'Task.join()', record.result.joiners, limits);
+      block(taskToPark('Task.join()'), 'Task.join()', record.result.joiners, deadline);
     }
     return record.result.take() as T;
   }

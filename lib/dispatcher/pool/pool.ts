@@ -1,7 +1,7 @@
 // A set of threads, and the path of a job through them.
 import type { ResourceLimits } from 'node:worker_threads';
 import { StackfulError } from '../../errors.js';
-import { levelOf } from '../../task/launch.js';
+import { levelOf } from '../../task/spawn.js';
 import { Board } from '../wire/board.js';
 import { notCloneable, restore } from '../wire/clone.js';
 import { type ErrorRecord, recordError, reviveError } from '../wire/error-record.js';

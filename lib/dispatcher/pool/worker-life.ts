@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { MessageChannel, type ResourceLimits, type TransferListItem } from 'node:worker_threads';
 import Piscina from 'piscina';
-import { ignore } from '../../task/result.js';
+import { ignore } from '../../task/record.js';
 import { bury, graves } from '../shared/graves.js';
 import { readAll, type Setup, type ToPool, type ToThread } from '../wire/messages.js';
 

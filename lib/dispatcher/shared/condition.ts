@@ -3,9 +3,10 @@
 import { wrongType } from '../../check.js';
 import { Routine } from '../../context/routine.js';
 import { notHeld } from '../../sync/permits.js';
-import { block, taskToPark, throwIfInterrupted } from '../../task/block.js';
-import { toLimits, type WaitOptions } from '../../task/limits.js';
-import type { Waiter } from '../../task/waiter.js';
+import { block, throwIfInterrupted } from '../../task/block.js';
+import { toDeadline, type WaitOptions } from '../../task/deadline.js';
+import { taskToPark } from '../../task/outside.js';
+import type { Waiter } from '../../task/wait-queue.js';
 import { defineTraveller, makeTraveller, wordsOf } from '../wire/clone.js';
 import { holds, tryLockFairly, unlock, waitForLock } from './lock.js';
 import { lockOf, type SharedMutex } from './mutex.js';
@@ -88,7 +89,7 @@ export class SharedConditionVariable {
   wait(mutex: SharedMutex, options?: WaitOptions): void {
     const words = conditionOf(this);
     const lock = lockOf('mutex', mutex);
-    const limits = toLimits(WAIT, options);
+    const deadline = toDeadline(WAIT, options);
     const task = taskToPark(WAIT);
     if (!holds(lock, task)) throw notHeld(WAIT);
     const room = Room.of(words) ?? new ConditionRoom(words, NO_POLLING_MS);
@@ -99,7 +100,7 @@ export class SharedConditionVariable {
     };
     let woken: unknown;
     try {
-      woken = block(task, WAIT, room, limits, ticket);
+      woken = block(task, WAIT, room, deadline, ticket);
     } finally {
       if (!holds(lock, task) && !tryLockFairly(lock, task)) waitForLock(lock, task, WAIT, undefined, false);
     }

@@ -1,9 +1,9 @@
 // The lock behind a SharedMutex. Shared memory says which thread holds it, and that thread knows which task.
 import { threadId } from 'node:worker_threads';
 import { block } from '../../task/block.js';
-import type { Limits } from '../../task/limits.js';
+import type { Deadline } from '../../task/deadline.js';
 import type { TaskRecord } from '../../task/record.js';
-import type { Waiter } from '../../task/waiter.js';
+import type { Waiter } from '../../task/wait-queue.js';
 import { isDead } from './graves.js';
 import { identify, makeWords, OWN_WORDS, Room, ring } from './room.js';
 
@@ -74,10 +74,10 @@ export function waitForLock(
   words: Int32Array,
   task: TaskRecord,
   what: string,
-  limits: Limits | undefined,
+  deadline: Deadline | undefined,
   isInterruptible: boolean,
 ): void {
-  block(task, what, Room.of(words) ?? new LockRoom(words, POLL_MS), limits, performance.now(), isInterruptible);
+  block(task, what, Room.of(words) ?? new LockRoom(words, POLL_MS), deadline, performance.now(), isInterruptible);
 }
 
 function release(words: Int32Array): void {

@@ -1,7 +1,7 @@
 import { checkFunction, wrongType } from '../../check.js';
 import { heldAlready, holding, notHeld, settleDebts } from '../../sync/permits.js';
-import { parkableTask, taskToPark } from '../../task/block.js';
-import { toLimits, type WaitOptions } from '../../task/limits.js';
+import { toDeadline, type WaitOptions } from '../../task/deadline.js';
+import { parkableTask, taskToPark } from '../../task/outside.js';
 import { tasks } from '../../task/record.js';
 import { defineTraveller, makeTraveller, wordsOf } from '../wire/clone.js';
 import { holds, isAbandoned, isLocked, makeLock, tryLock, tryLockFairly, unlock, waitForLock } from './lock.js';
@@ -36,12 +36,12 @@ export class SharedMutex {
 
   lock(options?: WaitOptions): void {
     const words = lockOf('this', this);
-    const limits = toLimits(LOCK, options);
+    const deadline = toDeadline(LOCK, options);
     const task = tasks.running;
     if (task !== undefined && holds(words, task)) throw heldAlready(LOCK);
     // Code that cannot wait its turn takes a free lock at once.
     const taken = parkableTask() === undefined ? tryLock(words, task) : tryLockFairly(words, task);
-    if (!taken) waitForLock(words, taskToPark(LOCK), LOCK, limits, true);
+    if (!taken) waitForLock(words, taskToPark(LOCK), LOCK, deadline, true);
   }
 
   /** Locks it if it is free. */

@@ -1,6 +1,6 @@
 // Where this thread's tasks wait for one shared object. However many they are, the thread listens once.
 import { threadId } from 'node:worker_threads';
-import { Outcome, type Waiter, WaitQueue } from '../../task/waiter.js';
+import { Outcome, type Waiter, WaitQueue } from '../../task/wait-queue.js';
 
 /** The words that every shared object begins with. */
 export const enum Word {

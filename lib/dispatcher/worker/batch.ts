@@ -1,8 +1,8 @@
 // Runs a job's function over a batch of items.
 import { invalidArgument, wrongType } from '../../check.js';
 import { ForcedUnwind } from '../../forced-unwind.js';
-import { shield } from '../../task/region.js';
-import { spawn } from '../../task/scheduler.js';
+import { shield } from '../../task/cancel-scope.js';
+import { spawn } from '../../task/spawn.js';
 import type { Task } from '../../task/task.js';
 import { wait } from '../../task/wait.js';
 import { type BatchResult, Mode } from '../wire/messages.js';

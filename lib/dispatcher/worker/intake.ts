@@ -1,7 +1,6 @@
 // Takes jobs from the board. A job is taken by the very task that runs it, as its first act, so that nothing can run
 // on this thread between the two.
-import { createTask, PRIORITIES, type Priority } from '../../task/launch.js';
-import { chooseGroup } from '../../task/scheduler.js';
+import { chooseGroup, createTask, PRIORITIES, type Priority } from '../../task/spawn.js';
 import { Board, SLOTS, ThreadWord } from '../wire/board.js';
 import { recordError } from '../wire/error-record.js';
 import { Report, type Setup } from '../wire/messages.js';

@@ -1,9 +1,9 @@
 // Runs the jobs that this thread has taken.
 import { invalidArgument } from '../../check.js';
 import { iterate } from '../../task/iterate.js';
-import type { Priority } from '../../task/launch.js';
 import type { TaskRecord } from '../../task/record.js';
-import { Ending } from '../../task/result.js';
+import { Ending } from '../../task/record.js';
+import type { Priority } from '../../task/spawn.js';
 import { wait } from '../../task/wait.js';
 import { releaseLocksOf } from '../shared/lock.js';
 import { type ErrorRecord, reviveError } from '../wire/error-record.js';

@@ -24,33 +24,33 @@ export class Interruption {
 }
 
 /** @internal */
-export class Region {
-  outer: Region | undefined = undefined;
+export class CancelScope {
+  outer: CancelScope | undefined = undefined;
   interruption: Interruption | undefined = undefined;
 
   constructor(readonly isShield: boolean) {}
 }
 
-/** Each routine's innermost region. */
-const regions = new WeakMap<Routine, { innermost: Region | undefined }>();
+/** Each routine's innermost cancel scope. */
+const cancelScopes = new WeakMap<Routine, { innermost: CancelScope | undefined }>();
 
-/** @internal Calls `fn` inside `region`. */
-export function within<T>(region: Region, routine: Routine, fn: () => T): T {
-  let slot = regions.get(routine);
+/** @internal Calls `fn` inside `cancelScope`. */
+export function within<T>(cancelScope: CancelScope, routine: Routine, fn: () => T): T {
+  let slot = cancelScopes.get(routine);
   if (slot === undefined) {
     slot = { innermost: undefined };
-    regions.set(routine, slot);
+    cancelScopes.set(routine, slot);
   }
-  region.outer = slot.innermost;
-  slot.innermost = region;
+  cancelScope.outer = slot.innermost;
+  slot.innermost = cancelScope;
   try {
     return fn();
   } finally {
-    slot.innermost = region.outer;
+    slot.innermost = cancelScope.outer;
   }
 }
 
-/** @internal How many scopes are interrupted. While none is, only a cancelled task needs to look at its regions. */
+/** @internal How many scopes are interrupted. While none is, only a cancelled task needs to look at its cancel scopes. */
 export const interruptedScopes = { count: 0 };
 
 /** @internal The outermost interruption that reaches a wait in `from`, inside the task that runs `root`. */
@@ -61,9 +61,13 @@ export function findInterruption(
 ): Interruption | undefined {
   let found: Interruption | undefined;
   for (let routine = from; ; routine = routine.parent as Routine) {
-    for (let region = regions.get(routine)?.innermost; region !== undefined; region = region.outer) {
-      if (region.isShield) return found;
-      found = region.interruption ?? found;
+    for (
+      let cancelScope = cancelScopes.get(routine)?.innermost;
+      cancelScope !== undefined;
+      cancelScope = cancelScope.outer
+    ) {
+      if (cancelScope.isShield) return found;
+      found = cancelScope.interruption ?? found;
     }
     if (routine === root) return cancellation ?? found;
   }
@@ -73,5 +77,5 @@ export function findInterruption(
 export function shield<T>(fn: () => T): T {
   checkFunction('fn', fn);
   const routine = Routine.current;
-  return routine === undefined ? fn() : within(new Region(true), routine, fn);
+  return routine === undefined ? fn() : within(new CancelScope(true), routine, fn);
 }

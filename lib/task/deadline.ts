@@ -1,6 +1,6 @@
 import { checkOptions, outOfRange, wrongType } from '../check.js';
 import { abortError, optionalSignal, unwatchSignal, watchSignal } from './abort.js';
-import { Outcome, type Waiter } from './waiter.js';
+import { Outcome, type Waiter } from './wait-queue.js';
 
 export interface WaitOptions {
   /** Milliseconds, after which the wait throws `ERR_STACKFUL_TIMEOUT`. */
@@ -13,7 +13,7 @@ export interface WaitOptions {
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** @internal What may cut one wait short. */
-export class Limits {
+export class Deadline {
   #timer: NodeJS.Timeout | undefined = undefined;
   #onAbort: (() => void) | undefined = undefined;
 
@@ -58,11 +58,11 @@ export function checkDuration(name: string, value: unknown): number {
 }
 
 /** @internal Checks the options of the call `what`. A signal that has fired fails it even if it need not park. */
-export function toLimits(what: string, options: WaitOptions | undefined, whenLate?: unknown): Limits | undefined {
+export function toDeadline(what: string, options: WaitOptions | undefined, whenLate?: unknown): Deadline | undefined {
   if (options === undefined) return undefined;
   checkOptions(options);
   const { timeout = Number.POSITIVE_INFINITY, signal } = options;
-  const limits = new Limits(checkDuration('timeout', timeout), optionalSignal(signal), whenLate);
-  if (signal?.aborted) throw limits.aborted(what);
-  return limits;
+  const deadline = new Deadline(checkDuration('timeout', timeout), optionalSignal(signal), whenLate);
+  if (signal?.aborted) throw deadline.aborted(what);
+  return deadline;
 }

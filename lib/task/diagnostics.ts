@@ -1,9 +1,9 @@
 // Tells of tasks that are still parked when the event loop has nothing left that could wake them.
 import type { Routine } from '../context/routine.js';
 import { Signal } from '../context/strand.js';
-import { catchUp } from './loop.js';
 import { type TaskRecord, tasks } from './record.js';
-import { Outcome } from './waiter.js';
+import { runDeferred } from './scheduler.js';
+import { Outcome } from './wait-queue.js';
 
 const MOST_TRACED = 10;
 const MOST_NAMED = 100;
@@ -26,7 +26,7 @@ function describe(task: TaskRecord, index: number): string {
 }
 
 function report(): void {
-  catchUp();
+  runDeferred();
   if (tasks.live.some((task) => task.outcome !== Outcome.Waiting)) return;
   const stuck = tasks.live.filter((task) => !reported?.has(task)).sort((a, b) => a.id - b.id);
   if (stuck.length === 0) return;
