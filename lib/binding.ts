@@ -36,6 +36,8 @@ interface Native {
   countOldStacks(): number;
   /** See native/v8/closure.h. */
   capturedObjects(fn: () => unknown, sample: () => unknown): object[];
+  /** See lib/implicit/binding.ts. */
+  attachJobs(probe: unknown, drain: unknown, isLoopSuspended: unknown): unknown;
 }
 
 export function unsupported(reason: string, options?: { cause: unknown }): StackfulError {

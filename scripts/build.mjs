@@ -14,6 +14,7 @@ const entries = {
   index: 'index',
   dispatcher: 'dispatcher/index',
   'dispatcher-worker': 'dispatcher/worker',
+  implicit: 'implicit/index',
   fibers: 'fibers/fiber',
   'fibers-future': 'fibers/future',
   'fibers-register': 'fibers/register',
@@ -70,7 +71,7 @@ async function buildLibrary() {
     generatedCode: { constBindings: true },
     chunkFileNames: 'shared-[name].js',
     // All that `stackful` itself loads is one file.
-    manualChunks: (id) => (/modules[\\/](dispatcher|fibers|index\.js)/.test(id) ? undefined : 'core'),
+    manualChunks: (id) => (/modules[\\/](dispatcher|fibers|implicit|index\.js)/.test(id) ? undefined : 'core'),
     hoistTransitiveImports: false,
   });
   rmSync('dist/modules', { recursive: true });

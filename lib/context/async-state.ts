@@ -15,7 +15,8 @@ interface Scope {
 }
 
 export interface AsyncState {
-  readonly isMain: boolean;
+  /** Also of a strand that stands in for the main stack, and shares its scopes and its context. */
+  isMain: boolean;
   /** The frame or the resource. */
   asyncContext: unknown;
   /** The scopes that it opened and has not closed, innermost first, while it is not running. */
@@ -54,7 +55,10 @@ export function dropAsyncContext(state: AsyncState): void {
 /** If it throws, which only a stack overflow makes it do, it has changed nothing. */
 export function exchangeAsyncState(from: AsyncState, to: AsyncState): void {
   const length = fields[kStackLength] as number;
-  if (from.isMain && base.length !== length) base.length = length;
+  if (from.isMain) {
+    if (to.isMain) return;
+    if (base.length !== length) base.length = length;
+  }
   const bottom = base.length;
   if (to.asyncScopes !== undefined || (!from.isMain && length !== bottom + OWN_ENTRIES)) {
     exchangeScopes(from, to);
@@ -77,11 +81,18 @@ export function exchangeAsyncState(from: AsyncState, to: AsyncState): void {
   }
 }
 
+/** Ends the running strand's standing in for the main stack. The scopes above the first `depth` are its own. */
+export function separateScopes(state: AsyncState, depth: number): void {
+  base.length = depth;
+  state.isMain = false;
+  exchangeScopes(state, state, 0);
+}
+
 /** The general case. It calls nothing that needs room on the stack. */
-function exchangeScopes(from: AsyncState, to: AsyncState): void {
+function exchangeScopes(from: AsyncState, to: AsyncState, ownEntries = OWN_ENTRIES): void {
   let length = fields[kStackLength] as number;
   if (!from.isMain) {
-    const first = base.length + OWN_ENTRIES;
+    const first = base.length + ownEntries;
     if (length < first) {
       // Node empties the stack after an uncaught exception.
       base.length = length = 0;

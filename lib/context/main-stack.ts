@@ -18,7 +18,7 @@ function inScope<T>(scope: AsyncResource, fn: () => T): T {
 /** Calls `fn` on the thread's own stack, for native code that insists on it. No coroutine is current in there. */
 export function runOnMainStack<T>(fn: () => T): T {
   checkFunction('fn', fn);
-  if (thread.strand.isMain) return fn();
+  if (thread.strand === mainStrand) return fn();
   const scope = new AsyncResource('stackful');
   thread.value = () => inScope(scope, fn);
   thread.callSite = thread.strand;

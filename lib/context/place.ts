@@ -20,7 +20,7 @@ export class Place {
   static get current(): Place {
     const { strand } = thread;
     const { routine } = strand;
-    if (routine === undefined) return mainPlace;
+    if (routine === undefined || strand.isMain) return mainPlace;
     if (routine.self instanceof Place) return routine.self;
     let place = guests.get(routine);
     if (place === undefined) {
@@ -32,8 +32,9 @@ export class Place {
 
   /** Stops the running place from looking as if it still waited, before `leave` has returned to it. */
   static noteArrival(): void {
-    const { routine } = thread.strand;
-    const place = routine === undefined || routine.self instanceof Place ? Place.current : guests.get(routine);
+    const { routine, isMain } = thread.strand;
+    const place =
+      routine === undefined || isMain || routine.self instanceof Place ? Place.current : guests.get(routine);
     if (!place?.isWaiting) return;
     place.stopWaiting();
     if (routine) routine.state = State.Running;
@@ -55,15 +56,19 @@ export class Place {
   /** Leaves this place, the current one, for `to`, with `thread.value` set. */
   leave(to: Strand): void {
     const before = this.#waitsAt;
+    const { strand } = this;
     const own = this.owned ? this.routine : undefined;
     const isGuest = !this.owned && this !== mainPlace;
     if (isGuest) waitingGuests.add(this);
     if (own) own.state = State.Suspended;
     this.#waitsAt = borrowed.depth;
+    // Another strand may be standing in for the main stack.
+    this.strand = thread.strand;
     try {
       transfer(to, Signal.Value);
     } finally {
       this.#waitsAt = before;
+      this.strand = strand;
       if (own) own.state = State.Running;
       if (isGuest) waitingGuests.delete(this);
     }

@@ -7,7 +7,7 @@ import type { Routine } from './routine.js';
 
 /** A stack with JavaScript on it. It outlives a body: between two, it waits in the loop at its root. */
 export class Strand implements AsyncState {
-  readonly isMain: boolean;
+  isMain: boolean;
   asyncContext: unknown = undefined;
   asyncScopes: AsyncState['asyncScopes'] = undefined;
   /** Whose body is on it. */

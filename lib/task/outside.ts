@@ -3,6 +3,12 @@ import { thread } from '../context/strand.js';
 import { StackfulError } from '../errors.js';
 import { type TaskRecord, tasks } from './record.js';
 
+/** What stackful/implicit sets. */
+export const implicit = {
+  /** Makes a task of the running job, if there is one. */
+  adopt: undefined as (() => TaskRecord | undefined) | undefined,
+};
+
 /** The running task, if it can be parked from here. */
 export function parkableTask(): TaskRecord | undefined {
   const task = tasks.running;
@@ -28,7 +34,7 @@ function outsideTask(what: string): StackfulError {
 
 /** The task that the call `what` is to park. */
 export function taskToPark(what: string): TaskRecord {
-  const task = parkableTask();
+  const task = tasks.running === undefined ? implicit.adopt?.() : parkableTask();
   if (task === undefined) throw outsideTask(what);
   return task;
 }

@@ -27,6 +27,8 @@ export const loop = {
   last: undefined as RunQueue | undefined,
   /** Whether a batch is running or sure to come. */
   isAwake: false,
+  /** Whether one is running. What it calls between tasks must not become a task, and park the scheduler. */
+  isRunning: false,
   turnsLeft: BATCH,
 };
 
@@ -91,11 +93,12 @@ export function endBatch(): void {
 
 /** A microtask that finds the loop asleep may call this itself, with a task that then needs no place in a queue. */
 export function runBatch(first?: Runnable): void {
-  loop.isAwake = true;
+  loop.isAwake = loop.isRunning = true;
   try {
     if (mayHaveStores()) neutral.runInAsyncScope(takeTurns, undefined, first);
     else takeTurns(first);
   } finally {
+    loop.isRunning = false;
     if (loop.turnsLeft <= 0) checkSlice();
     if (!slice.isSpent) {
       if (loop.first === undefined) loop.isAwake = false;

@@ -6,6 +6,7 @@
 #include "../v8/calibration.h"
 #include "../v8/closure.h"
 #include "../v8/runtime.h"
+#include "jobs.h"
 
 namespace stackful {
 
@@ -93,6 +94,7 @@ Napi::Value Attach(const Info& info) {
   add("terminate", Terminate);
   add("countOldStacks", CountOldStacks);
   add("capturedObjects", Captured);
+  add("attachJobs", AttachJobs);
   native.Set("transfer", runtime->NewTransferFunction());
   native.Set("mailbox", mailbox);
   native.Set("pageSize", stackful_page_size());

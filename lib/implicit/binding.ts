@@ -1,0 +1,37 @@
+import { createContext, runInContext } from 'node:vm';
+import { native, unsupported } from '../binding.js';
+import { probes } from '../probes.js';
+
+export const NO_JOB = -1;
+
+/** See `JobLoop` in native/v8/job_loop.h. */
+export interface JobLoop {
+  run(): void;
+  beginTurn(job: number): void;
+  endTurn(isParking: boolean): number;
+  hideJobs(): void;
+  callReportingErrors(fn: () => void): void;
+}
+
+/** See `CalibrateQueue` in native/v8/microtask_queue.h. V8 gives a job to the queue of its function's context. */
+function probeQueue(observe: () => void): object {
+  const context = createContext({ observe }, { microtaskMode: 'afterEvaluate' });
+  runInContext('for (let i = 0; i < 3; i++) Promise.resolve().then(() => observe()); observe()', context);
+  return context;
+}
+
+/** From now on, `drain` is the first job of each checkpoint that has any. */
+export function attachJobLoop(drain: () => void, isLoopSuspended: () => boolean): JobLoop {
+  // The jobs that this makes would keep the AsyncLocalStorage frame, and pass it on to every checkpoint.
+  const { getContinuationPreservedEmbedderData: getFrame, setContinuationPreservedEmbedderData: setFrame } =
+    probes.extras;
+  const frame = getFrame?.();
+  setFrame?.(undefined);
+  try {
+    const loop = native.attachJobs(probeQueue, drain, isLoopSuspended) as JobLoop | string;
+    if (typeof loop === 'string') throw unsupported(`${loop}. Only stackful/implicit is affected`);
+    return loop;
+  } finally {
+    setFrame?.(frame);
+  }
+}

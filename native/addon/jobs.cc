@@ -1,0 +1,81 @@
+#include "jobs.h"
+
+#include "../v8/job_loop.h"
+
+namespace stackful {
+
+namespace {
+
+// These are plain N-API, because node-addon-api aborts when a call fails because the thread is being terminated.
+template <napi_value (*kBody)(JobLoop&, napi_env, napi_value argument)>
+napi_value Call(napi_env env, napi_callback_info info) {
+  size_t count = 1;
+  napi_value argument;
+  void* loop;
+  napi_get_cb_info(env, info, &count, &argument, nullptr, &loop);
+  return kBody(*static_cast<JobLoop*>(loop), env, argument);
+}
+
+napi_value Run(JobLoop& loop, napi_env, napi_value) {
+  loop.Run();
+  return nullptr;
+}
+
+napi_value BeginTurn(JobLoop& loop, napi_env env, napi_value argument) {
+  int32_t job = JobLoop::kNoJob;
+  napi_get_value_int32(env, argument, &job);
+  loop.BeginTurn(job);
+  return nullptr;
+}
+
+napi_value EndTurn(JobLoop& loop, napi_env env, napi_value argument) {
+  bool is_parking = false;
+  napi_get_value_bool(env, argument, &is_parking);
+  napi_value job = nullptr;
+  napi_create_int32(env, loop.EndTurn(is_parking), &job);
+  return job;
+}
+
+napi_value HideJobs(JobLoop& loop, napi_env, napi_value) {
+  loop.HideJobs();
+  return nullptr;
+}
+
+napi_value CallReporting(JobLoop&, napi_env env, napi_value argument) {
+  napi_valuetype type;
+  if (napi_typeof(env, argument, &type) == napi_ok && type == napi_function) CallReportingErrors(argument);
+  return nullptr;
+}
+
+}  // namespace
+
+Napi::Value AttachJobs(const Napi::CallbackInfo& info) {
+  const Napi::Env env = info.Env();
+  if (!info[0].IsFunction() || !info[1].IsFunction() || !info[2].IsFunction()) {
+    return Napi::String::New(env, "no callbacks were given");
+  }
+  QueueLayout layout{};
+  const std::string refusal = CalibrateQueue(env, info[0], &layout);
+  if (!refusal.empty()) return Napi::String::New(env, refusal);
+  JobLoop* const loop = JobLoop::Install(env, layout, info[1], info[2]);
+  if (!loop) return Napi::String::New(env, "its queue of promise jobs is under the control of other native code");
+  napi_add_env_cleanup_hook(
+      env, [](void* raw) { static_cast<JobLoop*>(raw)->Retire(); }, loop);
+
+  const auto method = [loop](const char* name, napi_callback callback) {
+    return napi_property_descriptor{name, nullptr, callback, nullptr, nullptr, nullptr, napi_default, loop};
+  };
+  const napi_property_descriptor methods[] = {
+      method("run", Call<Run>),
+      method("beginTurn", Call<BeginTurn>),
+      method("endTurn", Call<EndTurn>),
+      method("hideJobs", Call<HideJobs>),
+      method("callReportingErrors", Call<CallReporting>),
+  };
+  napi_value jobs = nullptr;
+  napi_create_object(env, &jobs);
+  napi_define_properties(env, jobs, std::size(methods), methods);
+  return {env, jobs};
+}
+
+}  // namespace stackful

@@ -1,0 +1,84 @@
+// Lets V8's loop over the promise jobs run on a strand, and be parked there with a job. lib/implicit decides when.
+//
+// Node asks for each checkpoint through the queue's virtual table. With our table in its place, a checkpoint that has
+// work to do begins with a job of ours, which calls `drain`. That runs the rest of the queue in loops on strands. If it
+// cannot, it returns, and the loop that called it runs them as it always did.
+#pragma once
+
+#include <vector>
+
+#include "microtask_queue.h"
+
+namespace stackful {
+
+class JobLoop {
+ public:
+  static constexpr int32_t kNoJob = -1;
+
+  // `is_loop_suspended()` is asked when the queue is marked as running, and tells whether no loop is running after all.
+  // Returns null if something else has replaced the queue's table, or the queue is not the isolate's own.
+  static JobLoop* Install(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended);
+  // Leaves the queue as it was found. The object then deletes itself when the thread ends.
+  void Retire();
+
+  // Runs jobs on this stack until none is left, or until a job returns in its turn.
+  void Run();
+
+  // A turn is the time for which a job that is a task has the thread. `job` is what EndTurn returned, or kNoJob for
+  // the job in progress. Turns nest.
+  void BeginTurn(int32_t job);
+  // Returns an id for the job, if it is to have another turn.
+  int32_t EndTurn(bool is_parking);
+
+  // Makes the queue look empty until the innermost loop has ended. A loop that is terminated drops all that it sees.
+  void HideJobs();
+
+ private:
+  // Begins with the methods, so that a queue's pointer to its table also leads to its owner.
+  struct VirtualTable {
+    Word methods[kQueueMethods];
+    JobLoop* owner;
+  };
+
+  // What the code around a turn had.
+  struct Outside {
+    Word* job;
+    bool is_running;
+    int suppressions;
+  };
+
+  JobLoop(napi_env env, const QueueLayout& layout, MicrotaskQueue* queue, MicrotaskQueue* spare);
+  static void OnCheckpoint(MicrotaskQueue* queue, Isolate* isolate);
+  bool MayStartLoop();
+  bool IsLoopSuspended();
+  void SetRunning(bool is_running);
+  void ShowJobs();
+  Word* TakeLastJob();
+  void MakeRoom();
+  void PushFront(const Word* job);
+  void RemoveFront(const Word* job);
+
+  VirtualTable table_;
+  const QueueLayout layout_;
+  napi_env env_;
+  Isolate* const isolate_;
+  MicrotaskQueue* const queue_;
+  MicrotaskQueue* const spare_;  // holds the hidden jobs, where the collector finds them
+  JobRing& ring_;
+  bool& is_running_;
+  int& suppressions_;
+  bool is_hiding_ = false;
+  napi_ref is_loop_suspended_ = nullptr;
+
+  // Global handles. V8 never changes a job, so each of ours is queued again and again.
+  Word* drain_job_ = nullptr;
+  Word* end_job_ = nullptr;  // first in the queue during a turn, so that the loop ends when the job returns
+  std::vector<Word*> parked_jobs_;
+  std::vector<int32_t> free_ids_;
+  std::vector<Outside> turns_;
+};
+
+// Calls `function`. What it throws becomes an uncaught exception on the spot, with the line that threw it.
+void CallReportingErrors(napi_value function);
+
+}  // namespace stackful
