@@ -49,14 +49,9 @@ export function unsupported(reason: string, options?: { cause: unknown }): Stack
   );
 }
 
-// These flags let a scavenge leave a young object where it is, and skipping old stacks rests on its moving them all.
-const PINNING_FLAG = /^--?(?!no).*(pinning|conservative|quarantined|sticky|future)/;
-
 function attach(): Native {
   const addon = loadAddon() as { attach(javascriptHalf: typeof probes, skipOldStacks: boolean): Native | string };
-  const skipOldStacks =
-    process.env.STACKFUL_SKIP_OLD_STACKS !== '0' && !process.execArgv.some((flag) => PINNING_FLAG.test(flag));
-  const native = addon.attach(probes, skipOldStacks);
+  const native = addon.attach(probes, process.env.STACKFUL_SKIP_OLD_STACKS !== '0');
   if (typeof native === 'string') throw unsupported(native);
   return native;
 }

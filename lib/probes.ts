@@ -24,6 +24,16 @@ export const probes = {
     observe(require('node:vm').createContext());
   },
 
+  withShortenedArray(observe: Observe): void {
+    const array = new Array(64).fill(0);
+    array.length = 2;
+    observe(array);
+  },
+
+  withNewObject(observe: Observe): void {
+    observe({});
+  },
+
   insideJoin(observe: Observe): void {
     const array: object[] = [{ toString: () => observe(array) }, {}];
     array.join();

@@ -5,6 +5,7 @@
 
 #include "../v8/calibration.h"
 #include "../v8/closure.h"
+#include "../v8/process_effects.h"
 #include "../v8/runtime.h"
 #include "jobs.h"
 
@@ -74,6 +75,7 @@ Napi::Value Attach(const Info& info) {
   const std::string refusal = Calibrate(env, info[0], &layout);
   if (!refusal.empty()) return Napi::String::New(env, refusal);
 
+  RunPostedTasks(env, layout);
   auto mailbox = Napi::Int32Array::New(env, sizeof(Mailbox) / sizeof(int32_t));
   if (mailbox.IsEmpty()) return {};
   auto* runtime = new Runtime(env, layout, reinterpret_cast<Mailbox*>(mailbox.Data()), IsTrue(info[1]));

@@ -46,6 +46,8 @@ const char* Load() {
   load(v8.TerminateExecution, "_ZN2v87Isolate18TerminateExecutionEv", "?TerminateExecution@Isolate@v8@@QEAAXXZ");
   load(v8.CancelTerminateExecution, "_ZN2v87Isolate24CancelTerminateExecutionEv",
        "?CancelTerminateExecution@Isolate@v8@@QEAAXXZ");
+  load(v8.RequestInterrupt, "_ZN2v87Isolate16RequestInterruptEPFvPS0_PvES2_",
+       "?RequestInterrupt@Isolate@v8@@QEAAXP6AXPEAV12@PEAX@Z1@Z");
   load(v8.GetCurrentContext, "_ZN2v87Isolate17GetCurrentContextEv",
        "?GetCurrentContext@Isolate@v8@@QEAA?AV?$Local@VContext@v8@@@2@XZ");
   load(v8.AddPrologue, "_ZN2v87Isolate21AddGCPrologueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_S2_",
@@ -85,6 +87,9 @@ const char* Load() {
        "?GetCurrentEnvironment@node@@YAPEAVEnvironment@1@V?$Local@VContext@v8@@@v8@@@Z");
   load(uv.InitPrepare, "uv_prepare_init");
   load(uv.StartPrepare, "uv_prepare_start");
+  load(uv.Walk, "uv_walk");
+  load(uv.TypeOf, "uv_handle_get_type");
+  load(uv.SizeOf, "uv_handle_size");
   load(uv.Unref, "uv_unref");
   load(uv.Close, "uv_close");
   if (load.missing) return load.missing;

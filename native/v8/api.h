@@ -42,6 +42,7 @@ struct V8Api {
   void (*SetStackLimit)(Isolate*, Word);
   void (*TerminateExecution)(Isolate*);
   void (*CancelTerminateExecution)(Isolate*);
+  void (*RequestInterrupt)(Isolate*, void (*callback)(Isolate*, void*), void* data);
   Local (*GetCurrentContext)(Isolate*);
   void (*AddPrologue)(Isolate*, CollectionCallback, void*, int type);
   void (*AddEpilogue)(Isolate*, CollectionCallback, void*, int type);
@@ -69,6 +70,9 @@ struct V8Api {
 struct UvApi {
   int (*InitPrepare)(uv_loop_s*, void* handle);
   int (*StartPrepare)(void* handle, void (*callback)(void* handle));
+  void (*Walk)(uv_loop_s*, void (*visit)(void* handle, void* data), void* data);
+  int (*TypeOf)(const void* handle);
+  size_t (*SizeOf)(int handle_type);
   void (*Unref)(void* handle);
   void (*Close)(void* handle, void (*callback)(void* handle));
 };

@@ -40,8 +40,8 @@ struct Archive {
   }
 };
 
-template <typename Body>
-bool InIsolateOnOtherThread(Isolate* isolate, Body body) {
+template <typename Body, typename BeforeReturn>
+bool InIsolateOnOtherThread(Isolate* isolate, Body body, BeforeReturn before_return) {
   const auto locked = [&] {
     LockScope lock;
     v8.Lock(&lock, isolate);
@@ -52,6 +52,7 @@ bool InIsolateOnOtherThread(Isolate* isolate, Body body) {
   LockScope unlock;
   v8.Unlock(&unlock, isolate);
   const bool ran = RunOnOtherThread(locked);
+  before_return();
   v8.EndUnlock(&unlock);
   return ran;
 }
@@ -87,7 +88,7 @@ bool Calibration::FindArchive() {
 
   const auto mark_helper_archive = [&] {
     if (layout.in_use->next != &helper.node || helper.node.next != &own.node) return;
-    own.thread_id = own.node.id;
+    thread_id_ = own.thread_id = own.node.id;
     helper.thread_id = helper.node.id;
     layout.handles_words = own.IndexOf({handover.next_handle, block_limit});
     handover.guard_index = own.IndexOf({handover.limit_marker});
@@ -107,6 +108,15 @@ bool Calibration::FindArchive() {
     std::replace_if(
         isolate_, isolate_ + extent_, [](Word word) { return word == kRelocatableMarker || word == kScopeMarker; }, 0);
   };
+  // An interrupt that is requested while this thread is out goes to a helper's StackGuard, which V8 then overwrites.
+  // So the requests are gathered, and added to this thread's archive.
+  const Word* const live_requests = layout.interrupt_scopes + 1;
+  uint32_t requests = 0;
+  const auto gather_requests = [&] { requests |= static_cast<uint32_t>(*live_requests); };
+  const auto keep_requests = [&] {
+    gather_requests();
+    if (handover.marked) own.words[handover.guard_index + (live_requests - layout.real_js_limit)] |= requests;
+  };
   const auto run_helper = [&] {
     v8.EnterIsolate(layout.isolate);
     // V8 needs an open scope to restore a thread. The inner one leaves a spare block behind.
@@ -116,7 +126,7 @@ bool Calibration::FindArchive() {
     napi_open_handle_scope(env_, &inner);
     napi_create_int32(env_, 1, &number);
     napi_close_handle_scope(env_, inner);
-    InIsolateOnOtherThread(layout.isolate, mark_helper_archive);
+    InIsolateOnOtherThread(layout.isolate, mark_helper_archive, gather_requests);
     find_markers();
     napi_close_handle_scope(env_, outer);
     v8.ExitIsolate(layout.isolate);
@@ -126,12 +136,15 @@ bool Calibration::FindArchive() {
   const Word size = layout.stack_size ? *layout.stack_size : 0;
   handover.limit_marker = limit - 3;
   v8.SetStackLimit(layout.isolate, handover.limit_marker);
-  InIsolateOnOtherThread(layout.isolate, run_helper);
+  InIsolateOnOtherThread(layout.isolate, run_helper, keep_requests);
   const bool matched = Require("archive", handover.marked) && MatchArchive(handover);
   v8.SetStackLimit(layout.isolate, limit);
   if (layout.stack_size) *layout.stack_size = size;
 
-  // An interrupt that was requested while this thread was out went to a helper's StackGuard, and is gone.
+  // This makes V8 look at the requests. It also covers the two that nobody repeats, should one have come between
+  // gathering and overwriting: a callback of Node's, which waits in a queue, and termination.
+  v8.RequestInterrupt(
+      layout.isolate, [](Isolate*, void*) {}, nullptr);
   if (IsStopping(env_)) v8.TerminateExecution(layout.isolate);
   return matched && Require("relocatable", layout.relocatable) && MakePristine(handover);
 }

@@ -100,6 +100,24 @@ bool Calibration::FindStackStarts() {
          Require("heap-stack-start", layout_.heap_stack_start ? *layout_.heap_stack_start == start : optional);
 }
 
+// A LocalIsolate begins with a pointer to the isolate's heap, and later has the isolate, a logger, its thread's id and
+// its limit. No other thread ever had this id. test/scenarios/runtime/optimisation.js fails if the word is another.
+bool Calibration::FindCompilerLimit() {
+  const Word isolate = reinterpret_cast<Word>(isolate_);
+  AnyPointer(true, [&](size_t index) {
+    Word object[320];
+    if (!reader_.Read(isolate_[index], object, 1) || object[0] - isolate >= certain_ * sizeof(Word)) return false;
+    const size_t count = reader_.Read(isolate_[index], object, std::size(object));
+    for (size_t i = 3; i < count; i++) {
+      if (object[i - 3] != isolate || static_cast<int>(object[i - 1]) != thread_id_ || object[i] < 4096) continue;
+      layout_.compiler_limit = reinterpret_cast<Word*>(isolate_[index]) + i;
+      return true;
+    }
+    return false;
+  });
+  return Require("compiler-limit", layout_.compiler_limit);
+}
+
 // Isolate::wasm_stacks_ and wasm::StackMemory cannot be marked without running WebAssembly, so their places are facts
 // per version, checked against what they must hold. test/scenarios/runtime/jspi.js fails if they change.
 bool Calibration::FindWasmStacks() {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "process_effects.h"
+
 namespace stackful {
 
 namespace {
@@ -33,11 +35,13 @@ std::string Calibrate(napi_env env, napi_value probes, Layout* layout) {
   std::string refusal = CheckVersion();
   if (!refusal.empty()) return refusal;
 
+  SetV8Flags();
   Calibration steps(env, probes, layout);
   for (const auto step : {&Calibration::FindThreadManager, &Calibration::FindStackLimits, &Calibration::FindArchive,
-                          &Calibration::FindStackStarts, &Calibration::FindWasmStacks, &Calibration::FindContextList,
-                          &Calibration::FindJoinList, &Calibration::FindShutdownList, &Calibration::FindStackTraceFlag,
-                          &Calibration::FindCallbackDepth, &Calibration::FindAsyncFrame}) {
+                          &Calibration::FindStackStarts, &Calibration::FindCompilerLimit, &Calibration::FindWasmStacks,
+                          &Calibration::FindContextList, &Calibration::FindJoinList, &Calibration::FindShutdownList,
+                          &Calibration::FindStackTraceFlag, &Calibration::FindCallbackDepth,
+                          &Calibration::FindAsyncFrame, &Calibration::FindFillerTypes, &Calibration::FindPageFlags}) {
     if (!(steps.*step)()) return std::string("calibration failed at the step '") + steps.failed_step() + "'";
   }
   return {};

@@ -26,6 +26,7 @@ class Calibration {
   bool FindStackLimits();
   bool FindArchive();
   bool FindStackStarts();
+  bool FindCompilerLimit();
   bool FindWasmStacks();
   bool FindContextList();
   bool FindJoinList();
@@ -33,6 +34,8 @@ class Calibration {
   bool FindStackTraceFlag();
   bool FindCallbackDepth();
   bool FindAsyncFrame();
+  bool FindFillerTypes();
+  bool FindPageFlags();
 
   const char* failed_step() const { return failed_step_; }
 
@@ -86,6 +89,7 @@ class Calibration {
   size_t extent_ = 0;   // how many words at `isolate_` are searched
   size_t certain_ = 0;  // how many of them are sure to be the isolate's
   ThreadState* free_list_ = nullptr;
+  int thread_id_ = 0;
   const char* failed_step_ = nullptr;
   bool interrupted_ = false;
 };

@@ -59,6 +59,8 @@ struct Layout {
   Word* js_limit;
   Word* c_limit;
   Word* interrupt_scopes;
+  // The main thread's LocalIsolate has a limit of its own, which the optimising compilers check.
+  Word* compiler_limit;
 
   Word* cached_stack_start;
   Word* heap_stack_start;
@@ -81,6 +83,11 @@ struct Layout {
 
   // The continuation-preserved embedder data, which is AsyncLocalStorage's current frame.
   Word* async_frame;
+
+  // The instance types of what trimming an array leaves behind.
+  uint16_t filler_type;
+  uint16_t free_space_type;
+  ptrdiff_t page_flags_index = -1;  // negative if it is not known
 
   size_t top_index() const { return handles_words + scope_data.count; }
   size_t relocatable_index() const { return top_index() + top.count; }

@@ -1,9 +1,12 @@
 // Keeps every started strand on V8's in-use list, and lets scavenges skip those that point to nothing young.
 // docs/internals.md gives the argument that this is safe.
 //
-//   anchor -> recent strands ... -> gate -> old strands ... -> end -> anchor
+//   anchor -> recent -> recent strands ... -> gate -> old strands ... -> end -> anchor
 #pragma once
 
+#include <vector>
+
+#include "root_filter.h"
 #include "root_hook.h"
 #include "strand.h"
 
@@ -18,21 +21,20 @@ class ParkedStrands {
   void AddMain(Strand* main) { Add(main_ = main); }
   // For a strand that is about to run for the first time.
   void Add(Strand* strand) { strand->node.LinkAfter(&recent_.node); }
-  // For a strand that is about to run again, and has the flag kAging.
+  // For a strand that is about to run again, and has the flag kOld.
   void Wake(Strand* strand);
 
-  void BeforeCollection(int type, const Strand* running);
-  void AfterCollection(int type, const Strand* running);
+  void BeforeCollection(int type);
+  void AfterCollection(int type);
 
   size_t CountOld() const;
 
  private:
-  void AtRecent();
-  void AtGate(const Word* visitor);
+  void AtRecent(Word* visitor);
+  void AtGate();
+  void AtEnd(Word* visitor);
+  void Observe(const Word* begin, const Word* end);
   bool IsMainParked() const { return main_->node.archive == main_->archive; }
-  uint64_t Digest(Strand* strand) const;
-  template <typename Visit>
-  void ForEachCandidate(const Strand* running, Visit visit);
 
   const Layout& layout_;
   const bool skip_old_;
@@ -40,13 +42,18 @@ class ParkedStrands {
   RootHook recent_;
   RootHook gate_;
   RootHook end_;
+  RootFilter filter_;
   Strand* main_ = nullptr;
   ThreadState* skipped_ = nullptr;
 
   bool in_scavenge_ = false;
   int visits_ = 0;
-  Word last_visitor_ = 0;
   Word scavenger_ = 0;  // the virtual table of the scavenger's root visitor
+
+  // The recent strand that V8 is visiting, whether it points to anything young, and those before it that did not.
+  ThreadState* observed_ = nullptr;
+  bool points_to_young_ = false;
+  std::vector<Strand*> newly_old_;
 };
 
 }  // namespace stackful

@@ -11,7 +11,7 @@ namespace stackful {
 // A v8::internal::Relocatable: a link of a chain whose every IterateInstance V8 calls with the visitor.
 class RelocatableHook {
  public:
-  using Function = void (*)(void* data, const Word* visitor);
+  using Function = void (*)(void* data, Word* visitor);
 
   RelocatableHook(Function function, void* data) : function_(function), data_(data) {}
   RelocatableHook(const RelocatableHook&) = delete;
@@ -29,9 +29,9 @@ class RelocatableHook {
   }
 
  private:
-  using Method = void (*)(RelocatableHook*, const Word*);
-  static void Visit(RelocatableHook* self, const Word* visitor) { self->function_(self->data_, visitor); }
-  static void Ignore(RelocatableHook*, const Word*) {}
+  using Method = void (*)(RelocatableHook*, Word*);
+  static void Visit(RelocatableHook* self, Word* visitor) { self->function_(self->data_, visitor); }
+  static void Ignore(RelocatableHook*, Word*) {}
   // The destructor, which has one entry in Microsoft's ABI and two in others; IterateInstance; PostGarbageCollection.
 #ifdef _WIN32
   static constexpr Method kVirtualTable[] = {Ignore, Visit, Ignore};

@@ -8,9 +8,9 @@ namespace stackful {
 
 RootMask::RootMask(const Layout& layout)
     : layout_(layout),
-      before_list_([](void* self, const Word*) { static_cast<RootMask*>(self)->Hide(); }, this),
+      before_list_([](void* self, Word*) { static_cast<RootMask*>(self)->Hide(); }, this),
       end_of_list_(
-          layout, [](void* self, const Word*) { static_cast<RootMask*>(self)->Show(); }, this) {}
+          layout, [](void* self, Word*) { static_cast<RootMask*>(self)->Show(); }, this) {}
 
 // IsolateData::fast_c_call_caller_fp_ is among the four words before the ThreadLocalTop, and is the only one of them
 // that ever points into the stack.

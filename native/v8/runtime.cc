@@ -4,18 +4,6 @@
 
 namespace stackful {
 
-namespace {
-
-void SetFlags() {
-  // The collector of WebAssembly code aborts when it meets an archived thread.
-  v8.SetFlagsFromString("--no-wasm-code-gc");
-  // During a fast API call, V8 walks the running stack in place of each archived one. RootMask mends that for
-  // collections, and so for code that is already optimised. The deoptimiser has no such hook.
-  if (v8.AtLeast(12, 4)) v8.SetFlagsFromString("--no-turbo-fast-api-calls");
-}
-
-}  // namespace
-
 Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip_old_stacks)
     : transfer_(ChooseTransfer<kFewestTopWords>(layout.top.count)),
       mailbox_(mailbox),
@@ -24,8 +12,6 @@ Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip
       parked_(layout_, skip_old_stacks),
       mask_(layout_),
       end_watch_(env, [this] { UnwindNativeFrames(); }) {
-  [[maybe_unused]] static const bool once = (SetFlags(), true);
-
   running_ = main_ = Strand::CreateMain(layout_);
   main_->node.archive = layout_.pristine;
   main_->runtime = this;
@@ -137,14 +123,14 @@ void Runtime::PreserveFpu(Strand* strand, bool preserve) {
 
 void Runtime::BeforeCollection(Isolate*, int type, int, void* raw) {
   auto* self = static_cast<Runtime*>(raw);
-  self->parked_.BeforeCollection(type, self->running_);
+  self->parked_.BeforeCollection(type);
   self->mask_.BeforeCollection();
 }
 
 void Runtime::AfterCollection(Isolate*, int type, int, void* raw) {
   auto* self = static_cast<Runtime*>(raw);
   self->mask_.AfterCollection();
-  self->parked_.AfterCollection(type, self->running_);
+  self->parked_.AfterCollection(type);
 }
 
 }  // namespace stackful

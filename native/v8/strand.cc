@@ -43,7 +43,7 @@ int Strand::Create(const Layout& layout, stackful_stack_kind kind, size_t usable
   strand->stack = stack;
   strand->flags = kFresh;
   strand->start = strand->heap_start = reinterpret_cast<Word>(strand);
-  strand->limit = strand->wasm_limit = strand->start - usable;
+  strand->limit = strand->compiler_limit = strand->wasm_limit = strand->start - usable;
   strand->size = usable + kHeadroom;
   strand->callback_depth = kRestingCallbackDepth;
   // V8 takes the spare block for the first handle. The root's handles stay in it, so V8 never frees it.

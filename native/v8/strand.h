@@ -23,7 +23,7 @@ class Runtime;
 
 struct alignas(16) Strand {
   // Why a switch to this strand must take the slow path.
-  enum : uint8_t { kFresh = 1, kAging = 2, kPreservesFpu = 4 };
+  enum : uint8_t { kFresh = 1, kOld = 2, kPreservesFpu = 4 };
 
   ThreadState node;
   stackful_context context;  // valid while it is not running
@@ -32,14 +32,13 @@ struct alignas(16) Strand {
   // The HandleScopeImplementer, which begins the archive. The main stack's is V8's own, as native frames point to it.
   Word* handles;
   Word limit;
+  Word compiler_limit;
   Word wasm_limit;
   Word heap_start;
   Word start;
   Word size;
   Word callback_depth;
   uint8_t flags;
-  uint8_t quiet_scavenges;  // see ParkedStrands
-  uint64_t digest;
   stackful_stack stack;
   Runtime* runtime;
 

@@ -100,6 +100,7 @@ STACKFUL_INLINE void Runtime::Exchange(Strand* from, Strand* to) {
   Move<2 * sizeof(int)>(saved - below + 2, scope + 2, loaded - below + 2);
 
   MoveUnlessEqual(&from->callback_depth, layout.callback_depth, &to->callback_depth);
+  *layout.compiler_limit = to->compiler_limit;
   Set(layout.cached_stack_start, to->start);
   Set(layout.heap_stack_start, to->heap_start);
   Set(layout.stack_size, to->size);
@@ -184,12 +185,13 @@ __attribute__((noinline)) void Runtime::TransferWithCare(Strand* from, Strand* t
   // To us the main stack is whichever one we are called on, which may be a strand of another copy of the package.
   if (from == main_) {
     from->limit = *layout_.real_js_limit;
+    from->compiler_limit = *layout_.compiler_limit;
     from->wasm_limit = Get(layout_.central_stack_limit);
     from->start = Get(layout_.cached_stack_start);
     from->heap_start = Get(layout_.heap_stack_start);
     from->size = Get(layout_.stack_size);
   }
-  if (to->flags & Strand::kAging) parked_.Wake(to);
+  if (to->flags & Strand::kOld) parked_.Wake(to);
   if (to->flags & Strand::kFresh) {
     to->flags &= ~Strand::kFresh;
     to->context = stackful_make(reinterpret_cast<void*>(to->start), to->size, Root);

@@ -1,6 +1,8 @@
 // V8's tagged values, in a build without pointer compression. Calibration fails on any other build.
 #pragma once
 
+#include <cstring>
+
 #include "platform.h"
 
 namespace stackful {
@@ -12,5 +14,29 @@ inline bool IsHeapObject(Word value) { return (value & 3) == 1; }
 inline Word* FieldsOf(Word object) { return reinterpret_cast<Word*>(object - 1); }
 inline Word* ElementsOf(Word array) { return FieldsOf(array) + kArrayHeaderWords; }
 inline size_t SmallInteger(Word value) { return value >> (sizeof(Word) == 8 ? 32 : 1); }
+
+// A map has its own map, four bytes of sizes, and then this.
+inline uint16_t InstanceTypeOf(Word map) {
+  uint16_t type;
+  memcpy(&type, reinterpret_cast<const char*>(FieldsOf(map) + 1) + 4, sizeof(type));
+  return type;
+}
+
+// MemoryChunk::FROM_PAGE and TO_PAGE, which the write barrier also tests.
+constexpr Word kToPage = 1 << 4;
+constexpr Word kYoungPage = 1 << 3 | kToPage;
+
+inline Word PageOf(Word object) {
+#ifdef __powerpc64__
+  constexpr int kPageBits = 19;
+#else
+  constexpr int kPageBits = 18;
+#endif
+  return object >> kPageBits << kPageBits;
+}
+
+inline bool IsYoung(Word object, size_t flags_index) {
+  return reinterpret_cast<const Word*>(PageOf(object))[flags_index] & kYoungPage;
+}
 
 }  // namespace stackful

@@ -29,10 +29,10 @@ function park() {
 }
 
 scenario({
-  'a stack is skipped only after scavenges have stopped changing it, and no longer once it runs'() {
+  'a stack is skipped only once it points to nothing young, and no longer once it runs'() {
     const coroutines = Array.from({ length: 50 }, park);
-    scavenge(2);
-    assert.equal(native.countOldStacks(), 0);
+    scavenge(1);
+    assert.ok(native.countOldStacks() < 50);
     scavenge(4);
     assert.equal(native.countOldStacks(), 50);
 
