@@ -124,6 +124,12 @@ module.exports = {
   Intl: (pause, tag) => tag + new Intl.NumberFormat('en', proxied(pause, {})).format({ valueOf: after(pause, 1234.5) }),
   structuredClone: (pause, tag) => structuredClone([withGetter(pause, tag), withGetter(pause, tag)]),
   'v8.serialize': (pause, tag) => v8.deserialize(v8.serialize([withGetter(pause, tag)])),
+  'a host object that is deserialised'(pause, tag) {
+    const deserializer = new v8.DefaultDeserializer(v8.serialize(new Map([[tag, { bytes: Buffer.from(tag) }]])));
+    deserializer._readHostObject = passing(pause, deserializer._readHostObject.bind(deserializer));
+    deserializer.readHeader();
+    return `${deserializer.readValue().get(tag).bytes}`;
+  },
   'a vm script': (pause, tag) => vm.runInNewContext('pause(); const t = tag + tag; pause(); t', { pause, tag }),
   'a vm interceptor': (pause, tag) => vm.runInNewContext('b + b', withGetter(pause, tag)),
   'util.inspect': (pause, tag) => inspect([{ [inspect.custom]: after(pause, tag) }]),

@@ -1,0 +1,29 @@
+const assert = require('node:assert/strict');
+const { BLOCK, FLAGS, findFailure, flagsFor, node } = require('../../oracle/run.js');
+const { scenario } = require('../../support/scenario.js');
+
+const cases = {};
+
+FLAGS.forEach((flags, block) => {
+  cases[`random programs give the same results parked as not, under ${flags.join(' ') || 'the default flags'}`] =
+    () => {
+      const failure = findFailure(block * BLOCK, block === 0 ? 400 : 80);
+      assert.ok(!failure, failure?.report);
+    };
+});
+
+scenario({
+  ...cases,
+
+  'the generator finds stale pointers to trimmed arrays when their cure is taken out'() {
+    const env = { STACKFUL_SKIP_CURE: 'trimmed-arrays' };
+    const failure = findFailure(0, 20 * BLOCK, { env });
+    assert.ok(failure?.signal, failure?.report ?? 'no program failed');
+  },
+
+  'each tier that a program asks for is the one that runs'() {
+    const script = require.resolve('../../oracle/check-tiers.js');
+    const { status, signal, stderr } = node([...flagsFor(BLOCK), script]);
+    assert.deepEqual({ status, signal }, { status: 0, signal: null }, stderr);
+  },
+});
