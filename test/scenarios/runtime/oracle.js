@@ -1,6 +1,6 @@
 const assert = require('node:assert/strict');
 const { BLOCK, FLAGS, findFailure, flagsFor, node } = require('../../oracle/run.js');
-const { scenario } = require('../../support/scenario.js');
+const { major, scenario, skip } = require('../../support/scenario.js');
 
 const cases = {};
 
@@ -16,9 +16,12 @@ scenario({
   ...cases,
 
   'the generator finds stale pointers to trimmed arrays when their cure is taken out'() {
+    if (major === 18) skip('V8 10.2 survives such a pointer so often that finding one takes half a minute');
     const env = { STACKFUL_SKIP_CURE: 'trimmed-arrays' };
     const failure = findFailure(0, 20 * BLOCK, { env });
     assert.ok(failure?.signal, failure?.report ?? 'no program failed');
+    const withCure = findFailure(failure.seed - (failure.seed % BLOCK), (failure.seed % BLOCK) + 1);
+    assert.ok(!withCure, withCure?.report);
   },
 
   'each tier that a program asks for is the one that runs'() {
