@@ -9,7 +9,7 @@ namespace {
 constexpr int kUvAsync = 1;
 constexpr int kUvHandle = 5;
 
-// Node's PerIsolatePlatformData holds the isolate, the loop and later the uv_async_t whose callback runs the posted
+// Node's PerIsolatePlatformData holds the isolate, the loop and the uv_async_t whose callback runs the posted
 // tasks.
 Word* FindTaskHandle(uv_loop_s* loop, Isolate* isolate) {
   struct Search {
@@ -23,8 +23,10 @@ Word* FindTaskHandle(uv_loop_s* loop, Isolate* isolate) {
     Word data[32];
     Word* const end = data + search->reader.Read(*static_cast<Word*>(handle), data, std::size(data));
     const Word fields[] = {search->isolate, search->loop};
-    Word* const after = std::search(data, end, std::begin(fields), std::end(fields));
-    if (std::find(after, end, reinterpret_cast<Word>(handle)) != end) search->found = static_cast<Word*>(handle);
+    if (std::search(data, end, std::begin(fields), std::end(fields)) != end &&
+        std::find(data, end, reinterpret_cast<Word>(handle)) != end) {
+      search->found = static_cast<Word*>(handle);
+    }
   };
   uv.Walk(loop, visit, &search);
   return search.found;

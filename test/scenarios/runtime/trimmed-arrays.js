@@ -8,7 +8,7 @@ function trimUnderParkedStacks({ Coroutine }) {
   const holders = [
     (queue, pause) =>
       [].concat(queue, Object.defineProperty({ [Symbol.isConcatSpreadable]: true }, 'length', { get: pause })),
-    (queue, pause) => JSON.stringify(queue, (key, value) => (key === '1' && pause(), value)),
+    (queue, pause) => JSON.stringify(queue, (key, value) => (key === '1' ? pause() : value)),
     (queue, pause) => queue.includes(-1, { valueOf: pause }),
     (queue, pause) => queue.fill(0, { valueOf: pause }, 0),
   ];
