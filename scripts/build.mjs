@@ -73,6 +73,8 @@ async function buildLibrary() {
     // All that `stackful` itself loads is one file.
     manualChunks: (id) => (/modules[\\/](dispatcher|fibers|implicit|index\.js)/.test(id) ? undefined : 'core'),
     hoistTransitiveImports: false,
+    // A bundle that is an ES module cannot even `require` Node's own modules, so this comes before lib/load.ts can speak.
+    intro: `if (typeof __dirname !== 'string') throw Object.assign(new Error('stackful was bundled, which parts it from its addon. Mark it as external (esbuild: --external:stackful).'), { code: 'ERR_STACKFUL_UNSUPPORTED_RUNTIME' });`,
   });
   rmSync('dist/modules', { recursive: true });
 }

@@ -1,13 +1,14 @@
 import { createContext, runInContext } from 'node:vm';
 import { native, unsupported } from '../binding.js';
 import { probes } from '../probes.js';
-
-export const NO_JOB = -1;
+import { passesSelfTest } from './self-test.js';
 
 /** See `JobLoop` in native/v8/job_loop.h. */
 export interface JobLoop {
+  start(): void;
   run(): void;
-  beginTurn(job: number): void;
+  /** Without a job, the turn is that of the one in progress. */
+  beginTurn(job?: number): void;
   endTurn(isParking: boolean): number;
   hideJobs(): void;
   callReportingErrors(fn: () => void): void;
@@ -20,7 +21,7 @@ function probeQueue(observe: () => void): object {
   return context;
 }
 
-/** From now on, `drain` is the first job of each checkpoint that has any. */
+/** Once it is started, `drain` is the first job of each checkpoint that has any. */
 export function attachJobLoop(drain: () => void, isLoopSuspended: () => boolean): JobLoop {
   // The jobs that this makes would keep the AsyncLocalStorage frame, and pass it on to every checkpoint.
   const { getContinuationPreservedEmbedderData: getFrame, setContinuationPreservedEmbedderData: setFrame } =
@@ -29,8 +30,11 @@ export function attachJobLoop(drain: () => void, isLoopSuspended: () => boolean)
   setFrame?.(undefined);
   try {
     const loop = native.attachJobs(probeQueue, drain, isLoopSuspended) as JobLoop | string;
-    if (typeof loop === 'string') throw unsupported(`${loop}. Only stackful/implicit is affected`);
-    return loop;
+    if (typeof loop !== 'string' && passesSelfTest(loop) && process.env.STACKFUL_FAIL_STEP !== 'queue-self-test') {
+      return loop;
+    }
+    const reason = typeof loop === 'string' ? loop : "calibration failed at the step 'queue-self-test'";
+    throw unsupported(`${reason}. Only stackful/implicit is affected`);
   } finally {
     setFrame?.(frame);
   }

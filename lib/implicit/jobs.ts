@@ -3,7 +3,7 @@
 import type { Routine } from '../context/routine.js';
 import { mainStrand, type Signal, type Strand, thread } from '../context/strand.js';
 import { type TaskRecord, tasks } from '../task/record.js';
-import { attachJobLoop, type JobLoop, NO_JOB } from './binding.js';
+import { attachJobLoop, type JobLoop } from './binding.js';
 import { StandIn } from './stand-in.js';
 
 let loop: JobLoop;
@@ -26,7 +26,7 @@ class JobRunner extends StandIn {
 
   override adopt(): TaskRecord {
     const task = super.adopt();
-    loop.beginTurn(NO_JOB);
+    loop.beginTurn();
     this.#isInTurn = true;
     return task;
   }
@@ -105,5 +105,6 @@ export function serveJobs(): JobLoop {
   loop = attachJobLoop(drain, isLoopSuspended);
   // Made now, so that an async hook that is enabled later does not hear of it.
   idle = new JobRunner();
+  loop.start();
   return loop;
 }

@@ -3,7 +3,7 @@ import { wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
 import { block, throwIfInterrupted } from './block.js';
 import { checkDuration, Deadline, toDeadline, type WaitOptions } from './deadline.js';
-import { taskToPark } from './outside.js';
+import { implicit, taskToPark } from './outside.js';
 import { ignore, type TaskRecord, tasks } from './record.js';
 import { endBatch, loop, runBatch } from './scheduler.js';
 import { Blocker, Outcome, type Waiter } from './wait-queue.js';
@@ -54,6 +54,7 @@ function deadlineFor(promise: PromiseLike<unknown>, options: WaitOptions): Deadl
 /** Parks the running task until `promise` settles. Returns its value, or throws its reason. */
 export function wait<T>(promise: PromiseLike<T>, options?: WaitOptions): T {
   if (typeof promise?.then !== 'function') throw wrongType('promise', 'a promise or another thenable', promise);
+  if (tasks.running === undefined && implicit.otherCopy) return implicit.otherCopy.wait(promise, options);
   const task = taskToPark('wait()');
   if (promise === task.handle) throw waitsForItself(task);
   const deadline = options === undefined ? undefined : deadlineFor(promise, options);
@@ -83,7 +84,8 @@ const wakeUp = new Blocker();
 /** Parks the running task for `ms` milliseconds. */
 export function sleep(ms: number): void {
   const deadline = new Deadline(checkDuration('ms', ms), undefined, 'slept');
-  block(taskToPark('sleep()'), 'sleep()', nothing, deadline);
+  if (tasks.running === undefined && implicit.otherCopy) implicit.otherCopy.sleep(ms);
+  else block(taskToPark('sleep()'), 'sleep()', nothing, deadline);
 }
 
 /** Lets other tasks, promise jobs and, every few milliseconds, timers and I/O run. */

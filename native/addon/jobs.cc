@@ -16,6 +16,11 @@ napi_value Call(napi_env env, napi_callback_info info) {
   return kBody(*static_cast<JobLoop*>(loop), env, argument);
 }
 
+napi_value Start(JobLoop& loop, napi_env, napi_value) {
+  loop.Start();
+  return nullptr;
+}
+
 napi_value Run(JobLoop& loop, napi_env, napi_value) {
   loop.Run();
   return nullptr;
@@ -57,7 +62,7 @@ Napi::Value AttachJobs(const Napi::CallbackInfo& info) {
   QueueLayout layout{};
   const std::string refusal = CalibrateQueue(env, info[0], &layout);
   if (!refusal.empty()) return Napi::String::New(env, refusal);
-  JobLoop* const loop = JobLoop::Install(env, layout, info[1], info[2]);
+  JobLoop* const loop = JobLoop::Create(env, layout, info[1], info[2]);
   if (!loop) return Napi::String::New(env, "its queue of promise jobs is under the control of other native code");
   napi_add_env_cleanup_hook(
       env, [](void* raw) { static_cast<JobLoop*>(raw)->Retire(); }, loop);
@@ -66,11 +71,9 @@ Napi::Value AttachJobs(const Napi::CallbackInfo& info) {
     return napi_property_descriptor{name, nullptr, callback, nullptr, nullptr, nullptr, napi_default, loop};
   };
   const napi_property_descriptor methods[] = {
-      method("run", Call<Run>),
-      method("beginTurn", Call<BeginTurn>),
-      method("endTurn", Call<EndTurn>),
-      method("hideJobs", Call<HideJobs>),
-      method("callReportingErrors", Call<CallReporting>),
+      method("start", Call<Start>),         method("run", Call<Run>),
+      method("beginTurn", Call<BeginTurn>), method("endTurn", Call<EndTurn>),
+      method("hideJobs", Call<HideJobs>),   method("callReportingErrors", Call<CallReporting>),
   };
   napi_value jobs = nullptr;
   napi_create_object(env, &jobs);

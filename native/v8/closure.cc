@@ -50,7 +50,7 @@ std::vector<napi_value> CapturedObjects(napi_env env, napi_value function, napi_
   }
   const auto is_other = [env](napi_value value) {
     napi_valuetype type;
-    return napi_typeof(env, value, &type) != napi_ok || type != napi_object;
+    return napi_typeof(env, value, &type) != napi_ok || (type != napi_object && type != napi_function);
   };
   values.erase(std::remove_if(values.begin(), values.end(), is_other), values.end());
   return values;

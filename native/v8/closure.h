@@ -6,7 +6,7 @@
 
 namespace stackful {
 
-// The objects among the variables that `function` closes over, in its innermost scope. `sample` is a function whose
+// The objects and functions that `function` closes over, in its innermost scope. `sample` is a function whose
 // innermost scope holds `sample` itself, and shows where a function keeps its scope. Empty if that cannot be told.
 std::vector<napi_value> CapturedObjects(napi_env env, napi_value function, napi_value sample);
 

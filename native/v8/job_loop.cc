@@ -16,7 +16,7 @@ JobLoop::JobLoop(napi_env env, const QueueLayout& layout, MicrotaskQueue* queue,
   table_.owner = this;
 }
 
-JobLoop* JobLoop::Install(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended) {
+JobLoop* JobLoop::Create(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended) {
   constexpr int kExplicitPolicy = 0;
   Isolate* const isolate = v8.GetCurrentIsolate();
   MicrotaskQueue* const queue = microtasks.GetQueue(v8.GetCurrentContext(isolate).slot);
@@ -39,10 +39,13 @@ JobLoop* JobLoop::Install(napi_env env, const QueueLayout& layout, napi_value dr
   self->end_job_ = self->TakeLastJob();
   microtasks.EnqueueFunction(isolate, ToLocal(drain));
   self->drain_job_ = self->TakeLastJob();
-  queue->virtual_table = self->table_.methods;
-  // Loaded from a job: the loop that is under way hands over its remaining jobs.
-  if (self->is_running_) self->PushFront(self->drain_job_);
   return self;
+}
+
+void JobLoop::Start() {
+  queue_->virtual_table = table_.methods;
+  // Loaded from a job: the loop that is under way hands over its remaining jobs.
+  if (is_running_) PushFront(drain_job_);
 }
 
 void JobLoop::Retire() {

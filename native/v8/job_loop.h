@@ -17,7 +17,9 @@ class JobLoop {
 
   // `is_loop_suspended()` is asked when the queue is marked as running, and tells whether no loop is running after all.
   // Returns null if something else has replaced the queue's table, or the queue is not the isolate's own.
-  static JobLoop* Install(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended);
+  static JobLoop* Create(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended);
+  // Puts our table in place.
+  void Start();
   // Leaves the queue as it was found. The object then deletes itself when the thread ends.
   void Retire();
 
