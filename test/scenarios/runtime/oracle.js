@@ -2,6 +2,11 @@ const assert = require('node:assert/strict');
 const { BLOCK, FLAGS, findFailure, flagsFor, node } = require('../../oracle/run.js');
 const { major, scenario, skip } = require('../../support/scenario.js');
 
+function passes(script) {
+  const { status, signal, stdout, stderr } = node([...flagsFor(BLOCK), require.resolve(`../../oracle/${script}`)]);
+  assert.deepEqual({ status, signal }, { status: 0, signal: null }, stdout + stderr);
+}
+
 const cases = {};
 
 FLAGS.forEach((flags, block) => {
@@ -24,9 +29,6 @@ scenario({
     assert.ok(!withCure, withCure?.report);
   },
 
-  'each tier that a program asks for is the one that runs'() {
-    const script = require.resolve('../../oracle/check-tiers.js');
-    const { status, signal, stderr } = node([...flagsFor(BLOCK), script]);
-    assert.deepEqual({ status, signal }, { status: 0, signal: null }, stderr);
-  },
+  'each tier that a program asks for is the one that runs': () => passes('check-tiers.js'),
+  'parked frames of each tier outlast breakpoints, coverage and walks of the heap': () => passes('check-tools.js'),
 });
