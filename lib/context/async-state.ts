@@ -6,7 +6,7 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { unsupported } from '../binding.js';
 import { probes } from '../probes.js';
-import { asyncWrap } from './async-wrap.js';
+import { asyncWrap, type ScopeHook } from './async-wrap.js';
 
 interface Scope {
   readonly asyncId: number;
@@ -29,21 +29,72 @@ const setFrame = probes.extras.setContinuationPreservedEmbedderData as (frame: u
 if (usesFrames && !setFrame) throw unsupported('its AsyncLocalStorage works in an unknown way');
 
 const { async_hook_fields: fields, async_id_fields: ids, execution_async_resources: resources } = asyncWrap;
-const { kInit, kStackLength, kExecutionAsyncId, kTriggerAsyncId } = asyncWrap.constants;
+const { kInit, kBefore, kAfter, kTotals, kStackLength, kExecutionAsyncId, kTriggerAsyncId } = asyncWrap.constants;
 /** How many entries a strand has on the stack before it opens any scope. */
 const OWN_ENTRIES = usesFrames ? 0 : 1;
 const base = { length: 0 };
+
+/** Holds stores, should any be set. It takes half the memory of `{}`, which has room for four properties. */
+class BlankResource {}
 
 /** The context for a body that is created now. */
 export function captureAsyncContext(): unknown {
   if (usesFrames) return getFrame();
   // Node copies the stores to a new resource. With no hook on, there are none.
-  return fields[kInit] === 0 ? {} : new AsyncResource('stackful');
+  return fields[kInit] === 0 ? new BlankResource() : new AsyncResource('stackful');
 }
 
 /** If not, no AsyncLocalStorage has a store here. */
 export function mayHaveStores(): boolean {
   return usesFrames ? getFrame() !== undefined : fields[kInit] !== 0;
+}
+
+/** Whether any async hook is on. Before Node 24, AsyncLocalStorage is one. */
+export function hasHooks(): boolean {
+  return fields[kTotals] !== 0;
+}
+
+export function hasHook(kind: ScopeHook): boolean {
+  return fields[kind === 'before' ? kBefore : kAfter] !== 0;
+}
+
+/** Calls `fn` where no AsyncLocalStorage has a store. */
+export function withoutStores<T>(fn: () => T): T {
+  const top = (fields[kStackLength] as number) - 1;
+  if (!usesFrames && top < 0) {
+    openAsyncScope(0, 0, new BlankResource());
+    try {
+      return fn();
+    } finally {
+      closeAsyncScope(0);
+    }
+  }
+  const context = usesFrames ? getFrame() : resources[top];
+  if (usesFrames) setFrame(undefined);
+  else resources[top] = new BlankResource();
+  try {
+    return fn();
+  } finally {
+    if (usesFrames) setFrame(context);
+    else if (top < resources.length) resources[top] = context;
+  }
+}
+
+/** Opens a scope as Node does, but calls no hook. Returns what `closeAsyncScope` takes. */
+export function openAsyncScope(asyncId: number, triggerId: number, resource: unknown): number {
+  const depth = fields[kStackLength] as number;
+  resources[depth] = resource;
+  asyncWrap.pushAsyncContext(asyncId, triggerId);
+  return depth;
+}
+
+export function closeAsyncScope(depth: number): void {
+  // Node empties the stack after an uncaught exception.
+  if ((fields[kStackLength] as number) <= depth) return;
+  ids[kExecutionAsyncId] = asyncWrap.async_ids_stack[2 * depth] as number;
+  ids[kTriggerAsyncId] = asyncWrap.async_ids_stack[2 * depth + 1] as number;
+  while (resources.length > depth) resources.pop();
+  fields[kStackLength] = depth;
 }
 
 /** Lets go of the running strand's context, whose body has ended. */

@@ -11,7 +11,10 @@ export interface AsyncWrap {
   readonly async_ids_stack: Float64Array;
   /** Has no entry for a scope that native code opened. */
   readonly execution_async_resources: unknown[];
-  readonly constants: Record<'kInit' | 'kStackLength' | 'kExecutionAsyncId' | 'kTriggerAsyncId', number>;
+  readonly constants: Record<
+    'kInit' | 'kBefore' | 'kAfter' | 'kTotals' | 'kStackLength' | 'kExecutionAsyncId' | 'kTriggerAsyncId',
+    number
+  >;
   executionAsyncResource(index: number): unknown;
   pushAsyncContext(asyncId: number, triggerAsyncId: number): void;
 }
@@ -26,13 +29,19 @@ function isAsyncWrap(candidate: object): candidate is AsyncWrap {
   );
 }
 
-function findAsyncWrap(): AsyncWrap {
+function findCaptured<T extends object>(isWanted: (candidate: object) => candidate is T): T | undefined {
   const sample = (): unknown => sample;
   // An instrumenting library may have wrapped some of them.
   for (const fn of [executionAsyncResource, triggerAsyncId, executionAsyncId]) {
-    const found = native.capturedObjects(fn, sample).find(isAsyncWrap);
-    if (found && process.env.STACKFUL_FAIL_STEP !== 'async-hooks') return found;
+    const found = native.capturedObjects(fn, sample).find(isWanted);
+    if (found) return found;
   }
+  return undefined;
+}
+
+function findAsyncWrap(): AsyncWrap {
+  const found = findCaptured(isAsyncWrap);
+  if (found && process.env.STACKFUL_FAIL_STEP !== 'async-hooks') return found;
   throw unsupported("calibration failed at the step 'async-hooks'");
 }
 
@@ -40,3 +49,37 @@ export const asyncWrap: AsyncWrap = findAsyncWrap();
 
 // Until this is first called, Node 26 keeps native scopes off that stack, in a chain that runs through native frames.
 executionAsyncResource();
+
+export type ScopeHook = 'before' | 'after';
+
+/** Node's list of the hooks that are on. Each keeps its callbacks under symbols that are named after them. */
+interface ActiveHooks {
+  readonly array: Record<symbol, ((asyncId: number) => void) | undefined>[];
+}
+
+const isActiveHooks = (candidate: object): candidate is ActiveHooks =>
+  'call_depth' in candidate && Array.isArray((candidate as Partial<ActiveHooks>).array);
+
+let activeHooks: ActiveHooks | undefined;
+const hookKeys: Partial<Record<ScopeHook, symbol | undefined>> = {};
+
+/**
+ * Calls the hooks of one kind. Node's own interface only ever calls `before` and `after` as a pair, and a scope in
+ * which a task parks needs them the other way round. test/scenarios/task/async-hooks.js fails if the list changes.
+ */
+export function emitHook(kind: ScopeHook, asyncId: number): void {
+  if (asyncWrap.async_hook_fields[asyncWrap.constants[kind === 'before' ? 'kBefore' : 'kAfter']] === 0) return;
+  activeHooks ??= findCaptured(isActiveHooks) ?? { array: [] };
+  // A hook may turn others on or off.
+  for (const hook of [...activeHooks.array]) {
+    hookKeys[kind] ??= Object.getOwnPropertySymbols(hook).find(({ description }) => description === kind);
+    try {
+      hook[hookKeys[kind] as symbol]?.(asyncId);
+    } catch (error) {
+      // It is the program's fault, and not that of the task whose turn it is.
+      process.nextTick(() => {
+        throw error;
+      });
+    }
+  }
+}

@@ -1,5 +1,6 @@
 import { checkFunction, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
+import { inspectAs } from '../inspect.js';
 import { releaseRetired } from '../stack/source.js';
 import type { StackOptions } from '../stack/types.js';
 import { type Token, unwatch, watch } from './collect.js';
@@ -21,6 +22,7 @@ export interface ContextOptions extends StackOptions {
   preserveFpu?: boolean | undefined;
 }
 
+let stateOf: (context: Context) => object;
 let chooseDestination: (place: Place, signal: Signal) => Strand;
 
 /** What a jump has changed, from when it is sent until it arrives. It is undone if the switch never happens. */
@@ -173,6 +175,12 @@ export class Context {
   }
 
   static {
+    stateOf = (context) => {
+      const place = context.#place;
+      const stack = place.owned ? 'own' : place.routine === undefined ? 'main' : 'coroutine';
+      if (context.done || context.#isFresh) return { stack, state: context.done ? 'done' : 'created' };
+      return { stack, state: place.isWaiting ? 'suspended' : 'running' };
+    };
     chooseDestination = (place, signal) => {
       const ending = place.handle as Context | undefined;
       if (ending === undefined) return Place.lastResort.strand;
@@ -190,3 +198,4 @@ export class Context {
     };
   }
 }
+inspectAs(Context.prototype, 'Context', (context) => stateOf(context));

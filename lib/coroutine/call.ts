@@ -5,6 +5,7 @@ import { Signal, thread } from '../context/strand.js';
 import { SegmentedStackAllocator } from '../stack/segmented.js';
 import { resolveSize } from '../stack/traits.js';
 import type { StackOptions } from '../stack/types.js';
+import { addResumerFrames } from '../stack-trace.js';
 
 /**
  * Calls `fn` on a stack of its own, which by default grows on demand. To the coroutine or task around it, this is an
@@ -28,7 +29,13 @@ export function callWithStack<T>(fn: () => T, options?: StackOptions): T {
     return routine.resume(Signal.Value, undefined) as T;
   } catch (error) {
     // It has a stack still if the switch to it never happened.
-    if (routine.state === State.Created) routine.unwind();
+    const hasRun = routine.state !== State.Created;
+    if (!hasRun) routine.unwind();
+    try {
+      if (hasRun) addResumerFrames(error, 'callWithStack()');
+    } catch {
+      // A stack overflow must not cost the error.
+    }
     throw error;
   }
 }

@@ -5,6 +5,8 @@ import { type Body, Routine, State } from '../context/routine.js';
 import { type CoroutineOptions, type Spec, toSpec } from '../context/spec.js';
 import { Signal, thread } from '../context/strand.js';
 import { StackfulError } from '../errors.js';
+import { inspectAs } from '../inspect.js';
+import { addResumerFrames } from '../stack-trace.js';
 import { CoroutineIterator } from './iterator.js';
 import { RoutineYielder, type Yielder } from './yielder.js';
 
@@ -127,6 +129,13 @@ export class Coroutine<Yield = unknown, Return = unknown, Next = unknown> {
     routine.handle = this;
     try {
       value = routine.resume(signal, value);
+    } catch (error) {
+      try {
+        if (routine.state === State.Done) addResumerFrames(error, 'resumed');
+      } catch {
+        // A stack overflow must not cost the error.
+      }
+      throw error;
     } finally {
       routine.handle = undefined;
       try {
@@ -155,3 +164,4 @@ export class Coroutine<Yield = unknown, Return = unknown, Next = unknown> {
     unwatch(token);
   }
 }
+inspectAs(Coroutine.prototype, 'Coroutine', ({ id, name, state }) => ({ id, name, state }));

@@ -1,3 +1,4 @@
+import { inspectAs } from '../inspect.js';
 import type { Coroutine } from './coroutine.js';
 
 /** Follows the protocol of a generator object: it can be asked again once done, and leaving it early unwinds. */
@@ -29,6 +30,10 @@ export class CoroutineIterator<Yield, Return, Next> {
 
   [Symbol.dispose](): void {
     this.#coroutine.unwind();
+  }
+
+  static {
+    inspectAs(CoroutineIterator.prototype, 'CoroutineIterator', (iterator) => ({ state: iterator.#coroutine.state }));
   }
 }
 

@@ -1,16 +1,23 @@
-import { Outcome, Waiter } from '../task/wait-queue.js';
+import { Outcome, type Waiter } from '../task/wait-queue.js';
 import { CLOSED, EMPTY, type Mailbox } from './mailbox.js';
 
 /** Stands in a queue for code that awaits. */
-class PromiseWaiter extends Waiter {
-  override outcome = Outcome.Waiting;
+class PromiseWaiter implements Waiter {
+  previous: Waiter | undefined = undefined;
+  next: Waiter | undefined = undefined;
+  outcome: Outcome = Outcome.Waiting;
+  offer: unknown = undefined;
+  value: unknown = undefined;
   #resolve!: () => void;
   readonly settled = new Promise<void>((resolve) => {
     this.#resolve = resolve;
   });
 
-  protected notify(): void {
+  settle(outcome: Outcome, value: unknown): void {
+    if (this.outcome !== Outcome.Waiting) return;
     this.#resolve();
+    this.outcome = outcome;
+    this.value = value;
   }
 }
 

@@ -1,5 +1,6 @@
 import { checkInteger } from '../check.js';
 import { StackfulError } from '../errors.js';
+import { inspectAs } from '../inspect.js';
 import { block } from '../task/block.js';
 import { type Deadline, toDeadline, type WaitOptions } from '../task/deadline.js';
 import { iteratorOf, PARKS } from '../task/iterate.js';
@@ -14,7 +15,29 @@ function closed(consequence: string): StackfulError {
   return new StackfulError('ERR_STACKFUL_CLOSED', `The channel is closed, so ${consequence}`);
 }
 
-const notSent = (): StackfulError => closed('the message was not sent. Close it only after the last send');
+/** @internal */
+export const notSent = (): StackfulError => closed('the message was not sent. Close it only after the last send');
+
+declare const sending: unique symbol;
+
+/** A message and its channel, as a case for `select`. Each time that the case is chosen, the message is sent. */
+export interface Sending {
+  readonly [sending]: true;
+}
+
+/** @internal */
+export class SendingOf implements Sending {
+  declare readonly [sending]: true;
+
+  constructor(
+    readonly mailbox: Mailbox,
+    readonly value: unknown,
+  ) {}
+}
+inspectAs(SendingOf.prototype, 'Sending', ({ value }) => ({ value }));
+
+/** @internal Undefined for anything but a Channel. */
+export let mailboxOf: (channel: unknown) => Mailbox | undefined;
 
 /** Carries messages between tasks, in order, each to one receiver. */
 export class Channel<T = unknown> implements Iterable<T>, AsyncIterable<T> {
@@ -50,6 +73,11 @@ export class Channel<T = unknown> implements Iterable<T>, AsyncIterable<T> {
   trySend(value: T): boolean {
     if (this.#mailbox.isClosed) throw notSent();
     return this.#mailbox.put(value);
+  }
+
+  /** A case for `select` that sends `value`. Nothing is sent unless it is chosen. */
+  sending(value: T): Sending {
+    return new SendingOf(this.#mailbox, value);
   }
 
   /** Parks while there is no message. A closed channel gives those that it holds, and then throws. */
@@ -96,5 +124,15 @@ export class Channel<T = unknown> implements Iterable<T>, AsyncIterable<T> {
     // Only a task can stay to see whether a cancelled receiver gives a message back.
     if (mailbox.isClosed && parkableTask() === undefined) return CLOSED;
     return block(taskToPark(RECEIVE), RECEIVE, mailbox, deadline);
+  }
+
+  static {
+    mailboxOf = (channel) =>
+      typeof channel === 'object' && channel !== null && #mailbox in channel ? channel.#mailbox : undefined;
+    inspectAs(Channel.prototype, 'Channel', (channel) => {
+      const { capacity, size, closed } = channel;
+      const mailbox = channel.#mailbox;
+      return { capacity, size, closed, senders: mailbox.senders.countWaiting(), receivers: mailbox.countWaiting() };
+    });
   }
 }

@@ -1,4 +1,5 @@
 import { Routine } from '../context/routine.js';
+import { inspectAs } from '../inspect.js';
 import { block, throwIfInterrupted } from '../task/block.js';
 import { toDeadline, type WaitOptions } from '../task/deadline.js';
 import { taskToPark } from '../task/outside.js';
@@ -60,5 +61,11 @@ export class ConditionVariable {
 
   notifyAll(): void {
     this.#sleepers.settleAll(Outcome.Dismissed, false);
+  }
+
+  static {
+    inspectAs(ConditionVariable.prototype, 'ConditionVariable', (condition) => ({
+      waiting: condition.#sleepers.countWaiting(),
+    }));
   }
 }

@@ -1,7 +1,25 @@
 import { checkFunction, wrongType } from '../check.js';
+import { inspectAs } from '../inspect.js';
 import { toDeadline, type WaitOptions } from '../task/deadline.js';
-import { type TaskRecord, tasks } from '../task/record.js';
+import { lockTaker, mayUnlockFor } from '../task/outside.js';
+import type { TaskRecord } from '../task/record.js';
+import { Outcome } from '../task/wait-queue.js';
 import { heldAlready, holding, notHeld, Permits, settleDebts } from './permits.js';
+
+class LockPermits extends Permits {
+  constructor(readonly lock: Exclusive) {
+    super(lock.count);
+  }
+
+  override waitsFor(): TaskRecord[] {
+    const holders = [this.lock.holder, ...(this.lock.readers?.keys() ?? [])];
+    // Those that were granted it hold it too, though they have not run since.
+    for (let waiter = this.head; waiter !== undefined && waiter.outcome !== Outcome.Waiting; waiter = waiter.next) {
+      if (waiter.outcome === Outcome.Granted) holders.push(waiter as TaskRecord);
+    }
+    return holders.filter((holder) => holder !== undefined && holder !== null);
+  }
+}
 
 /** @internal A lock that takes all of its permits, and knows who holds it. */
 export class Exclusive {
@@ -9,14 +27,23 @@ export class Exclusive {
   holder: TaskRecord | undefined | null = null;
   readonly permits: Permits;
 
-  constructor(readonly count: number) {
-    this.permits = new Permits(count);
+  /** `readers` are those that hold single permits, and how many. */
+  constructor(
+    readonly count: number,
+    readonly readers?: ReadonlyMap<TaskRecord | undefined, number>,
+  ) {
+    this.permits = new LockPermits(this);
+  }
+
+  /** For `util.inspect`. */
+  get holderLabel(): string | undefined {
+    return this.holder === undefined ? 'code outside tasks' : this.holder?.label;
   }
 
   lock(what: string, options: WaitOptions | undefined): void {
     const deadline = toDeadline(what, options);
     settleDebts();
-    const task = tasks.running;
+    const task = lockTaker();
     if (task !== undefined && this.holder === task) throw heldAlready(what);
     this.permits.take(what, this.count, deadline);
     this.holder = task;
@@ -24,14 +51,16 @@ export class Exclusive {
 
   tryLock(): boolean {
     settleDebts();
+    const task = lockTaker();
     if (!this.permits.tryTake(this.count)) return false;
-    this.holder = tasks.running;
+    this.holder = task;
     return true;
   }
 
   unlock(what: string): void {
-    if (this.holder !== tasks.running) throw notHeld(what);
-    this.release(tasks.running);
+    const { holder } = this;
+    if (!mayUnlockFor(holder)) throw notHeld(what);
+    this.release(holder);
   }
 
   release(holder: TaskRecord | undefined): void {
@@ -42,7 +71,7 @@ export class Exclusive {
 
   around<T>(lock: () => void, fn: () => T): T {
     checkFunction('fn', fn);
-    const holder = tasks.running;
+    const holder = lockTaker();
     return holding(lock, fn, () => this.release(holder));
   }
 }
@@ -83,5 +112,9 @@ export class Mutex {
       if (typeof mutex === 'object' && mutex !== null && #lock in mutex) return mutex.#lock;
       throw wrongType('mutex', 'a Mutex', mutex);
     };
+    inspectAs(Mutex.prototype, 'Mutex', (mutex) => {
+      const { holderLabel, permits } = mutex.#lock;
+      return { locked: mutex.locked, holder: holderLabel, waiting: permits.countWaiting() };
+    });
   }
 }

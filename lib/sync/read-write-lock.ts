@@ -1,5 +1,7 @@
 import { checkFunction } from '../check.js';
+import { inspectAs } from '../inspect.js';
 import { toDeadline, type WaitOptions } from '../task/deadline.js';
+import { lockTaker, mayUnlockFor } from '../task/outside.js';
 import { type TaskRecord, tasks } from '../task/record.js';
 import { Exclusive } from './mutex.js';
 import { heldAlready, holding, notHeld, settleDebts } from './permits.js';
@@ -9,9 +11,9 @@ const ALL_PERMITS = 2 ** 30 - 1;
 
 /** Admits many readers or one writer, in order of arrival, so that neither kind starves the other. */
 export class ReadWriteLock {
-  readonly #writer = new Exclusive(ALL_PERMITS);
   /** How often each holds it. */
   readonly #readers = new Map<TaskRecord | undefined, number>();
+  readonly #writer = new Exclusive(ALL_PERMITS, this.#readers);
 
   /** A task that is reading may do so again, even past a writer, which would otherwise wait for it in turn. */
   lockRead(options?: WaitOptions): void {
@@ -26,7 +28,7 @@ export class ReadWriteLock {
 
   tryLockRead(): boolean {
     settleDebts();
-    const task = tasks.running;
+    const task = lockTaker();
     const held = this.#readers.get(task) ?? 0;
     if (task !== undefined && held > 0) this.#writer.permits.free--;
     else if (!this.#writer.permits.tryTake(1)) return false;
@@ -35,13 +37,17 @@ export class ReadWriteLock {
   }
 
   unlockRead(): void {
-    if (!this.#readers.has(tasks.running)) throw notHeld('ReadWriteLock.unlockRead()');
-    this.#releaseRead(tasks.running);
+    for (const reader of this.#readers.has(tasks.running) ? [tasks.running] : this.#readers.keys()) {
+      if (!mayUnlockFor(reader)) continue;
+      this.#releaseRead(reader);
+      return;
+    }
+    throw notHeld('ReadWriteLock.unlockRead()');
   }
 
   withReadLock<T>(fn: () => T, options?: WaitOptions): T {
     checkFunction('fn', fn);
-    const task = tasks.running;
+    const task = lockTaker();
     const release = (): void => this.#releaseRead(task);
     return holding(() => this.lockRead(options), fn, release);
   }
@@ -71,5 +77,12 @@ export class ReadWriteLock {
     this.#writer.permits.give(1);
     if (held > 1) this.#readers.set(task, held - 1);
     else this.#readers.delete(task);
+  }
+
+  static {
+    inspectAs(ReadWriteLock.prototype, 'ReadWriteLock', (lock) => {
+      const { holderLabel, permits } = lock.#writer;
+      return { readers: lock.#readers.size, writer: holderLabel, waiting: permits.countWaiting() };
+    });
   }
 }

@@ -33,6 +33,14 @@ export class Ring<T> {
     return item;
   }
 
+  /** Takes the newest item. The ring must not be empty. */
+  pop(): T {
+    const index = (this.#start + --this.size) & (this.#slots.length - 1);
+    const item = this.#slots[index] as T;
+    this.#slots[index] = undefined;
+    return item;
+  }
+
   #grow(): void {
     const old = this.#slots;
     const slots = new Array<T | undefined>(Math.max(SMALLEST, old.length * 2));

@@ -1,4 +1,5 @@
 import { checkFunction, checkInteger, checkOptions } from '../check.js';
+import { inspectAs } from '../inspect.js';
 import { toDeadline, type WaitOptions } from '../task/deadline.js';
 import { holding, Permits, settleDebts } from './permits.js';
 
@@ -53,5 +54,12 @@ export class Semaphore {
     const deadline = toDeadline('Semaphore.acquire()', options);
     settleDebts();
     this.#permits.take('Semaphore.acquire()', count, deadline);
+  }
+
+  static {
+    inspectAs(Semaphore.prototype, 'Semaphore', (semaphore) => ({
+      available: semaphore.available,
+      waiting: semaphore.#permits.countWaiting(),
+    }));
   }
 }

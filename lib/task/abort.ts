@@ -1,3 +1,4 @@
+import { addAbortListener } from 'node:events';
 import { wrongType } from '../check.js';
 
 /** Shaped like the error of Node's own functions that take a signal. */
@@ -31,13 +32,24 @@ export function watchSignal(signal: AbortSignal, action: () => void): void {
   if (watch === undefined) {
     const actions = new Set<() => void>();
     const listener = (): void => {
+      if (!signal.aborted) {
+        // Other code has dispatched an event of that name, which used the listener up.
+        queueMicrotask(() => actions.size > 0 && listen(signal, listener));
+        return;
+      }
       for (const each of actions) each();
     };
     watch = { actions, listener };
-    signal.addEventListener('abort', listener);
+    listen(signal, listener);
     watchers.set(signal, watch);
   }
   watch.actions.add(action);
+}
+
+/** Calls `listener` once, even if an earlier listener stops the event. Node 20 can do that from 20.5. */
+function listen(signal: AbortSignal, listener: () => void): void {
+  if (addAbortListener === undefined) signal.addEventListener('abort', listener, { once: true });
+  else addAbortListener(signal, listener);
 }
 
 export function unwatchSignal(signal: AbortSignal, action: () => void): void {

@@ -1,10 +1,14 @@
 // The task's side of a wait. The scheduler's side is in record.ts.
+
+import { hasHooks } from '../context/async-state.js';
 import { type Routine, SWALLOW_LIMIT } from '../context/routine.js';
 import { thread } from '../context/strand.js';
-import { isAllocationFailure, StackfulError } from '../errors.js';
+import { isAllocationFailure } from '../errors.js';
+import { withUserFrames } from '../stack-trace.js';
 import type { Interruption } from './cancel-scope.js';
 import { interruptedScopes } from './cancel-scope.js';
 import type { Deadline } from './deadline.js';
+import { implicit } from './outside.js';
 import { Phase, type TaskRecord, tasks } from './record.js';
 import { Level } from './run-queue.js';
 import { deferred, endBatch, loop } from './scheduler.js';
@@ -33,25 +37,20 @@ export function block(
   isInterruptible = true,
 ): unknown {
   if (isInterruptible) throwIfInterrupted(task);
+  if (hasHooks()) task.traceWait();
   task.what = what;
   task.blocker = blocker;
   task.deadline = deadline;
   task.offer = offer;
   task.waitsIn = isInterruptible ? thread.strand.coroutine : undefined;
   try {
-    // Only `traceOf` in diagnostics.ts resumes a task with a value: an object that is to get its stack trace.
-    for (let trace = leaveTask(task); trace !== undefined; trace = leaveTask(task)) {
-      try {
-        Error.captureStackTrace(trace as object);
-      } catch {
-        // No room: the report does without.
-      }
-    }
+    leaveTask(task);
   } finally {
     task.blocker = task.deadline = task.offer = task.waitsIn = undefined;
   }
   const { outcome, value } = task;
   task.value = undefined;
+  if (implicit.afterWait !== undefined) implicit.afterWait();
   if (outcome <= Outcome.Dismissed) return value;
   if (outcome === Outcome.Failed) throw value;
   if (outcome === Outcome.Interrupted) unwind(task, value as Interruption);
@@ -59,9 +58,8 @@ export function block(
 }
 
 function cutShort(what: string, outcome: Outcome, deadline: Deadline): unknown {
-  if (outcome === Outcome.Aborted) throw deadline.aborted(what);
-  if (deadline.whenLate !== undefined) return deadline.whenLate;
-  throw new StackfulError('ERR_STACKFUL_TIMEOUT', `${what} timed out after ${deadline.timeout} ms`);
+  if (outcome === Outcome.TimedOut && deadline.whenLate !== undefined) return deadline.whenLate;
+  throw withUserFrames(outcome === Outcome.Aborted ? deadline.aborted(what) : deadline.timedOut(what));
 }
 
 /**
@@ -71,21 +69,22 @@ function cutShort(what: string, outcome: Outcome, deadline: Deadline): unknown {
 function successorOf(task: TaskRecord): TaskRecord | undefined {
   const queue = loop.first;
   if (queue === undefined || queue.nextBusy !== undefined || loop.turnsLeft <= 0) return undefined;
-  if (!(task.blocker as Blocker).isPlainQueue || task.deadline !== undefined || task.isBoosted) return undefined;
+  if (!(task.blocker as Blocker).isPlainQueue || task.deadline !== undefined || task.level === Level.High)
+    return undefined;
   const lane = queue.lanes[Level.Normal];
-  if (lane.size !== queue.size || deferred.length > 0 || interruptedScopes.count > 0) return undefined;
+  if (lane.size !== queue.size || deferred.length > 0 || interruptedScopes.count > 0 || hasHooks()) return undefined;
   const next = lane.head as TaskRecord;
   if (next.phase !== Phase.Parked || next.outcome > Outcome.Dismissed) return undefined;
   return next.deadline === undefined && next.cancellation === undefined ? next : undefined;
 }
 
 /**
- * Suspends the running task, whose wait is described but not registered. Returns what it is resumed with.
+ * Suspends the running task, whose wait is described but not registered.
  *
  * Either stack may be near its limit. So the task that leaves changes nothing that matters if it then cannot switch,
  * and the one that arrives does the scheduler's work without a call: `WaitQueue.enter` and `RunQueue.take`, written out.
  */
-function leaveTask(task: TaskRecord): unknown {
+function leaveTask(task: TaskRecord): void {
   const routine = task.routine as Routine;
   const scheduler = routine.caller;
   const next = successorOf(task);
@@ -95,18 +94,18 @@ function leaveTask(task: TaskRecord): unknown {
     (next.routine as Routine).caller = scheduler;
     routine.caller = (next.routine as Routine).at;
   }
-  let value: unknown;
   try {
-    value = routine.suspend(undefined);
+    routine.suspend(undefined);
   } catch (error) {
     routine.caller = scheduler;
     if (next === undefined || !isAllocationFailure(error)) throw error;
     // The successor is packed, and got no stack. That is for the scheduler to deal with, and no fault of this task's.
     endBatch();
-    return leaveTask(task);
+    leaveTask(task);
+    return;
   }
   const previous = tasks.running;
-  if (previous === task || previous === undefined) return value;
+  if (previous === task || previous === undefined) return;
 
   const waiters = previous.blocker as WaitQueue;
   previous.phase = Phase.Parked;
@@ -126,5 +125,4 @@ function leaveTask(task: TaskRecord): unknown {
   loop.turnsLeft--;
   task.phase = Phase.Active;
   tasks.running = task;
-  return value;
 }

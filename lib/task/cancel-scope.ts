@@ -1,8 +1,10 @@
 // Shields and scopes decide whether a wait is interrupted. Each belongs to the routine that opened it and not to the
 // task, because a coroutine can yield from inside one, and even go on in another task.
+import { isPromise } from 'node:util/types';
 import { checkFunction } from '../check.js';
 import { Routine } from '../context/routine.js';
 import { ForcedUnwind } from '../forced-unwind.js';
+import type { TaskRecord } from './record.js';
 
 /** @internal The order to unwind a task or a scope. It stays in force until that has ended. */
 export class Interruption {
@@ -21,6 +23,14 @@ export class Interruption {
       return false;
     }
   }
+
+  /** If a body that was interrupted has returned a promise, keeps a rejection that only obeys from being reported. */
+  excuse(returned: unknown): void {
+    if (!isPromise(returned)) return;
+    Promise.prototype.then.call(returned, undefined, (error) => {
+      if (!this.explains(error)) throw error;
+    });
+  }
 }
 
 /** @internal */
@@ -29,6 +39,9 @@ export class CancelScope {
   interruption: Interruption | undefined = undefined;
 
   constructor(readonly isShield: boolean) {}
+
+  /** An interruption has reached it. It adds the tasks that must be cancelled with it to `pending`. */
+  stopChildren(_reason: unknown, _pending: TaskRecord[]): void {}
 }
 
 /** Each routine's innermost cancel scope. */
@@ -61,16 +74,34 @@ export function findInterruption(
 ): Interruption | undefined {
   let found: Interruption | undefined;
   for (let routine = from; ; routine = routine.parent as Routine) {
-    for (
-      let cancelScope = cancelScopes.get(routine)?.innermost;
-      cancelScope !== undefined;
-      cancelScope = cancelScope.outer
-    ) {
-      if (cancelScope.isShield) return found;
-      found = cancelScope.interruption ?? found;
+    for (let scope = cancelScopes.get(routine)?.innermost; scope !== undefined; scope = scope.outer) {
+      if (scope.isShield) return found;
+      found = scope.interruption ?? found;
     }
     if (routine === root) return cancellation ?? found;
   }
+}
+
+/**
+ * @internal The scopes that an interruption of `top`, or else of all of `root`, reaches: those open inside it, outermost
+ * first, down to the first shield. `innermost` is the last of the routines that run inside `root`, if that is known.
+ */
+export function scopesInside(
+  root: Routine,
+  top: CancelScope | undefined,
+  innermost: Routine | undefined,
+): CancelScope[] {
+  const scopes: CancelScope[] = [];
+  for (let routine = innermost; routine !== undefined; routine = routine.parent) {
+    for (let scope = cancelScopes.get(routine)?.innermost; scope !== undefined; scope = scope.outer) {
+      if (scope.isShield) scopes.length = 0;
+      else scopes.push(scope);
+      if (scope === top) return scopes.reverse();
+    }
+    if (routine === root) return top === undefined ? scopes.reverse() : [top];
+  }
+  // A Context or the main stack runs inside it, and hides what lies between.
+  return scopesInside(root, top, root);
 }
 
 /** Calls `fn` with cancellation held off, so that it can wait even while its task unwinds. */

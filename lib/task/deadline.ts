@@ -1,4 +1,6 @@
 import { checkOptions, outOfRange, wrongType } from '../check.js';
+import { StackfulError } from '../errors.js';
+import { withUserFrames } from '../stack-trace.js';
 import { abortError, optionalSignal, unwatchSignal, watchSignal } from './abort.js';
 import { Outcome, type Waiter } from './wait-queue.js';
 
@@ -24,11 +26,13 @@ export class Deadline {
     readonly whenLate?: unknown,
   ) {}
 
-  arm(waiter: Waiter): void {
+  arm(waiter: Pick<Waiter, 'settle'>): void {
     if (this.timeout !== Number.POSITIVE_INFINITY) this.#startTimer(waiter, this.timeout);
     if (this.signal === undefined) return;
     this.#onAbort = () => waiter.settle(Outcome.Aborted, undefined);
-    watchSignal(this.signal, this.#onAbort);
+    // A thenable's code, for one, can fire it after the call has checked it.
+    if (this.signal.aborted) this.#onAbort();
+    else watchSignal(this.signal, this.#onAbort);
   }
 
   disarm(): void {
@@ -40,7 +44,15 @@ export class Deadline {
     return abortError(`${what} was aborted`, this.signal?.reason);
   }
 
-  #startTimer(waiter: Waiter, ms: number): void {
+  timedOut(what: string): Error {
+    return new StackfulError('ERR_STACKFUL_TIMEOUT', `${what} timed out after ${this.timeout} ms`);
+  }
+
+  throwIfAborted(what: string): void {
+    if (this.signal?.aborted) throw withUserFrames(this.aborted(what));
+  }
+
+  #startTimer(waiter: Pick<Waiter, 'settle'>, ms: number): void {
     const expire = (): void => {
       this.#timer = undefined;
       if (ms > LONGEST_TIMER) this.#startTimer(waiter, ms - LONGEST_TIMER);
@@ -57,12 +69,17 @@ export function checkDuration(name: string, value: unknown): number {
   throw outOfRange(name, 'at least 0', value);
 }
 
+/** @internal */
+export function readDeadline(options: WaitOptions, whenLate?: unknown): Deadline {
+  checkOptions(options);
+  const { timeout = Number.POSITIVE_INFINITY, signal } = options;
+  return new Deadline(checkDuration('timeout', timeout), optionalSignal(signal), whenLate);
+}
+
 /** @internal Checks the options of the call `what`. A signal that has fired fails it even if it need not park. */
 export function toDeadline(what: string, options: WaitOptions | undefined, whenLate?: unknown): Deadline | undefined {
   if (options === undefined) return undefined;
-  checkOptions(options);
-  const { timeout = Number.POSITIVE_INFINITY, signal } = options;
-  const deadline = new Deadline(checkDuration('timeout', timeout), optionalSignal(signal), whenLate);
-  if (signal?.aborted) throw deadline.aborted(what);
+  const deadline = readDeadline(options, whenLate);
+  deadline.throwIfAborted(what);
   return deadline;
 }

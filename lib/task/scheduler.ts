@@ -1,8 +1,8 @@
 // Decides when tasks run. They run from microtasks, a batch at a time, so that promise jobs get their turns between.
 // Once they have held the thread for a slice, they wait for the event loop to come round.
-import { AsyncResource } from 'node:async_hooks';
 import { setImmediate, setTimeout } from 'node:timers';
-import { mayHaveStores } from '../context/async-state.js';
+import { hasHooks, mayHaveStores, withoutStores } from '../context/async-state.js';
+import { queueUnhookedMicrotask } from './async-resource.js';
 import type { Runnable, RunQueue } from './run-queue.js';
 
 /** How many turns are taken between two looks at the clock. */
@@ -16,10 +16,8 @@ const RETRY_MS = 10;
 const { now } = Date;
 const nextTurn = setImmediate;
 const startTimer = setTimeout;
-const resolved = Promise.resolve(undefined);
-
-/** A microtask inherits the stores of whoever queued it. In this scope, the code between tasks sees none of them. */
-const neutral = new AsyncResource('stackful', { requireManualDestroy: true });
+// Before Node 24, a promise keeps the stores with which it was made.
+const resolved = withoutStores(() => Promise.resolve(undefined));
 
 export const loop = {
   /** The queues that are not empty, which take turns. */
@@ -53,10 +51,15 @@ export function runDeferred(): void {
   }
 }
 
+function queueBatch(): void {
+  if (hasHooks()) queueUnhookedMicrotask(runBatch);
+  else resolved.then(runBatch);
+}
+
 /** Makes a task ready. If it throws, which only a stack overflow makes it do, it has changed nothing. */
 export function schedule(queue: RunQueue, task: Runnable): void {
   if (!loop.isAwake) {
-    resolved.then(runBatch);
+    queueBatch();
     loop.isAwake = true;
   }
   const lane = queue.lanes[task.level];
@@ -93,16 +96,25 @@ export function endBatch(): void {
 
 /** A microtask that finds the loop asleep may call this itself, with a task that then needs no place in a queue. */
 export function runBatch(first?: Runnable): void {
+  // A microtask inherits the stores of whoever queued it. The code between tasks must see none of them.
+  if (mayHaveStores()) runBatchWithoutStores(first);
+  else takeBatch(first);
+}
+
+function runBatchWithoutStores(first: Runnable | undefined): void {
+  withoutStores(() => takeBatch(first));
+}
+
+function takeBatch(first: Runnable | undefined): void {
   loop.isAwake = loop.isRunning = true;
   try {
-    if (mayHaveStores()) neutral.runInAsyncScope(takeTurns, undefined, first);
-    else takeTurns(first);
+    takeTurns(first);
   } finally {
     loop.isRunning = false;
     if (loop.turnsLeft <= 0) checkSlice();
     if (!slice.isSpent) {
       if (loop.first === undefined) loop.isAwake = false;
-      else resolved.then(runBatch);
+      else queueBatch();
     }
   }
 }

@@ -1,94 +1,195 @@
-import { checkFunction } from '../check.js';
-import { Routine, State } from '../context/routine.js';
+// Calls that no task outlives: `scope` and `race`.
+import { checkFunction, invalidArgument, wrongType } from '../check.js';
+import { Routine } from '../context/routine.js';
 import { StackfulError } from '../errors.js';
 import { ForcedUnwind } from '../forced-unwind.js';
-import { block } from './block.js';
-import { CancelScope, Interruption, interruptedScopes, within } from './cancel-scope.js';
-import { taskToPark } from './outside.js';
-import { Ending, type TaskRecord, TaskRoutine } from './record.js';
-import type { Group } from './run-queue.js';
-import { deferred } from './scheduler.js';
+import { inspectAs } from '../inspect.js';
+import { withWaiterFrames } from '../stack-trace.js';
+import { block, throwIfInterrupted } from './block.js';
+import { Interruption } from './cancel-scope.js';
+import { InterruptibleScope } from './interrupt.js';
+import { parkableTask, taskToPark } from './outside.js';
+import { toNative } from './promise-watch.js';
+import { cancelTasks, Ending, Phase, type TaskRecord } from './record.js';
 import { chooseGroup, createTask, type SpawnOptions, type spawn } from './spawn.js';
-import type { Task } from './task.js';
+import { Task } from './task.js';
 import { Outcome, WaitQueue } from './wait-queue.js';
 
+/** Its members also work when detached, and from the children. */
 export interface Scope {
-  /** Spawns a child of the scope. It also works when detached, and from the children. */
+  /** Spawns a child of the scope. */
   spawn: typeof spawn;
+  /** Cancels the children, also those that are spawned later, and leaves the body running. */
+  cancel(reason?: unknown): void;
+  /** Aborts when the children are cancelled, for whatever reason. */
+  readonly signal: AbortSignal;
 }
 
-class TaskScope extends CancelScope {
-  readonly #children = new Set<TaskRecord>();
-  readonly #parent = new WaitQueue();
-  failure: { readonly error: unknown } | undefined = undefined;
-  #isClosed = false;
-  /** An overflow can cut cancelling short, and it is then done again. */
-  #hasCancelledAll = false;
+/** A Task is left out: it has a life of its own, and reports its own failure. */
+function isPromise(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function' && !(value instanceof Task);
+}
 
-  constructor(
-    readonly routine: Routine,
-    readonly group: Group,
-  ) {
-    super(false);
+/** Where the body's task waits for the children. */
+class Parent extends WaitQueue {
+  constructor(readonly children: Set<TaskRecord>) {
+    super();
+  }
+
+  override waitsFor(): TaskRecord[] {
+    return [...this.children];
+  }
+}
+
+class TaskScope extends InterruptibleScope {
+  /** A child counts until it has ended, and any promise that it returned has settled. */
+  readonly children = new Set<TaskRecord>();
+  readonly #parent = new Parent(this.children);
+  /** The first failure, and the task that had it, if it was not the body's. */
+  failure: { readonly error: unknown; readonly child: TaskRecord | undefined } | undefined = undefined;
+  /** Why the children are cancelled, once they are. */
+  stop: Interruption | undefined = undefined;
+  /** Whether a child was cancelled before it had finished. */
+  wasCutShort = false;
+  #controller: AbortController | undefined = undefined;
+
+  constructor(task: TaskRecord) {
+    super(task);
+    const interruption = task.interruptionAt(this.routine);
+    if (interruption !== undefined) this.stop = new Interruption(interruption.reason);
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.stop !== undefined) this.#controller.abort(this.stop.reason);
+    return this.#controller.signal;
   }
 
   spawn<T>(body: () => T, options: SpawnOptions<T> | undefined): Task<T> {
-    if (this.#isClosed) {
+    if (this.isClosed) {
       throw new StackfulError('ERR_STACKFUL_CLOSED', 'The scope has ended. Spawn its children before it returns');
     }
-    const child = createTask(body, chooseGroup(options, this.group), options);
+    checkFunction('body', body);
+    let isAsync = false;
+    const run = (): T => {
+      const value = body();
+      if (isPromise(value)) {
+        this.#follow(child, value);
+        isAsync = true;
+      } else {
+        this.childReturned(child, value);
+      }
+      return value;
+    };
+    const child: TaskRecord = createTask(run, chooseGroup(options, this.task.group), options);
     child.isObserved = true;
-    child.onEnd(() => this.#childEnded(child));
-    if (this.interruption !== undefined) child.cancel(this.interruption.reason);
+    child.needExtras().parent = this.task.id;
+    child.onEnd(() => {
+      if (child.ending === Ending.Failed) this.fail(child.value, child);
+      else if (child.ending === Ending.Cancelled && !isAsync) this.childCancelled(child, child.value);
+      if (!isAsync) this.#remove(child);
+    });
+    if (this.stop !== undefined) child.cancel(this.stop.reason);
     child.stage();
-    this.#children.add(child);
+    this.children.add(child);
     return child.handle as Task<T>;
   }
 
-  /** Answers an error that left the body or its wait for the children. */
-  stopFor(error: unknown, task: TaskRecord): void {
-    if (!(error instanceof ForcedUnwind)) this.#fail(error);
-    else this.#cancel(task.interruptionAt(this.routine)?.reason);
+  protected childReturned(_child: TaskRecord, _value: unknown): void {}
+
+  protected childCancelled(_child: TaskRecord, _error: unknown): void {
+    this.wasCutShort = true;
   }
 
-  waitForChildren(isInterruptible: boolean): void {
-    while (this.#children.size > 0) {
-      block(taskToPark('scope()'), 'scope()', this.#parent, undefined, undefined, isInterruptible);
+  #follow(child: TaskRecord, promise: PromiseLike<unknown>): void {
+    const onValue = (): void => {
+      this.childReturned(child, promise);
+      this.#remove(child);
+    };
+    const onError = (error: unknown): void => {
+      const isObeying = child.cancellation?.explains(error) || this.stop?.explains(error);
+      if (isObeying) this.childCancelled(child, error);
+      else if (this.isClosed) throw error;
+      else this.fail(error, child);
+      this.#remove(child);
+    };
+    toNative(promise).then(onValue, onError);
+  }
+
+  #remove(child: TaskRecord): void {
+    this.children.delete(child);
+    if (this.children.size === 0) this.#parent.settleAll(Outcome.Dismissed, undefined);
+  }
+
+  protected fail(error: unknown, child: TaskRecord | undefined): void {
+    if (this.failure !== undefined || this.isClosed) return;
+    this.failure = { error, child };
+    this.interrupt(error);
+  }
+
+  override stopChildren(reason: unknown, pending: TaskRecord[]): void {
+    if (this.stop !== undefined) return;
+    this.stop = new Interruption(reason);
+    for (const child of this.children) {
+      if (child.phase !== Phase.Terminated) pending.push(child);
+      // Only its signal can reach what is left of an async child.
+      else child.abortSignal(reason);
     }
+    this.#controller?.abort(reason);
+  }
+
+  cancel(reason: unknown): void {
+    if (this.isClosed) return;
+    this.stopChildren(reason, []);
+    // All are gone through again, since a stack overflow may have cut an earlier cancellation short.
+    cancelTasks([...this.children], (this.stop as Interruption).reason);
+  }
+
+  /** Answers an error that left the body or its wait for the children. */
+  stopFor(error: unknown): void {
+    const isUnwinding = error instanceof ForcedUnwind;
+    if (!isUnwinding) this.fail(error, undefined);
+    this.cancel(isUnwinding ? parkableTask()?.interruptionAt(Routine.current)?.reason : error);
+  }
+
+  waitForChildren(what: string, isInterruptible: boolean): void {
+    while (this.children.size > 0) block(taskToPark(what), what, this.#parent, undefined, undefined, isInterruptible);
+  }
+
+  /** What to throw for the failure. */
+  error(what: string): unknown {
+    const { error, child } = this.failure as NonNullable<TaskScope['failure']>;
+    return child === undefined ? error : withWaiterFrames(error, child, `${what} of ${child.label}`);
   }
 
   /** Children are left only if the parent could not wait for them. Their failures are then nobody's. */
-  close(): void {
-    if (this.#isClosed) return;
-    if (this.#children.size > 0) this.#cancel(undefined);
-    for (const child of this.#children) child.isObserved = false;
-    this.#isClosed = true;
-    if (this.interruption !== undefined) interruptedScopes.count--;
+  override close(): void {
+    if (this.children.size > 0) this.cancel(undefined);
+    for (const child of this.children) child.isObserved = false;
+    super.close();
+  }
+}
+
+class ScopeHandle implements Scope {
+  readonly #scope: TaskScope;
+  readonly spawn: typeof spawn = (body, options) => this.#scope.spawn(body, options);
+  readonly cancel = (reason?: unknown): void => {
+    if (this.#scope.stop === undefined) this.#scope.cancel(reason);
+  };
+
+  constructor(scope: TaskScope) {
+    this.#scope = scope;
   }
 
-  #childEnded(child: TaskRecord): void {
-    this.#children.delete(child);
-    if (this.#isClosed) return;
-    if (child.result.ending === Ending.Failed) this.#fail(child.result.value);
-    if (this.#children.size === 0) this.#parent.settleAll(Outcome.Dismissed, undefined);
+  get signal(): AbortSignal {
+    return this.#scope.signal;
   }
 
-  #fail(error: unknown): void {
-    this.failure ??= { error };
-    this.#cancel(error);
-  }
-
-  #cancel(reason: unknown): void {
-    if (this.#hasCancelledAll) return;
-    if (this.interruption === undefined) {
-      this.interruption = new Interruption(reason);
-      interruptedScopes.count++;
-    }
-    let routine: Routine | undefined = this.routine;
-    while (routine?.state === State.Running && !(routine instanceof TaskRoutine)) routine = routine.parent;
-    if (routine instanceof TaskRoutine) routine.task?.interrupt();
-    for (const child of this.#children) child.cancel(this.interruption.reason);
-    this.#hasCancelledAll = true;
+  static {
+    inspectAs(ScopeHandle.prototype, 'Scope', (handle) => {
+      const { children, stop, isClosed } = handle.#scope;
+      return { children: children.size, cancelled: stop !== undefined, closed: isClosed };
+    });
   }
 }
 
@@ -97,29 +198,73 @@ class TaskScope extends CancelScope {
  * failure, of a child or of the body, cancels the rest and is thrown.
  */
 export function scope<T>(body: (scope: Scope) => T): T {
+  const what = 'scope()';
   checkFunction('body', body);
-  const task = taskToPark('scope()');
-  const taskScope = new TaskScope(Routine.current as Routine, task.group);
-  const close = (): void => taskScope.close();
-  // No `finally` runs if the task's stack is taken away. A coroutine's scope may outlive the task, though.
-  const cleanups = taskScope.routine === task.routine ? task.onEnd(close) : undefined;
-  try {
-    const value = within(taskScope, taskScope.routine, () =>
-      body({ spawn: (fn, options) => taskScope.spawn(fn, options) }),
-    );
-    taskScope.waitForChildren(true);
-    if (taskScope.failure === undefined) return value;
-    throw taskScope.failure.error;
-  } catch (error) {
-    taskScope.stopFor(error, task);
-    taskScope.waitForChildren(false);
-    throw taskScope.failure === undefined ? error : taskScope.failure.error;
-  } finally {
-    if (cleanups !== undefined) cleanups.length--;
+  const own = new TaskScope(taskToPark(what));
+  return own.run(() => {
     try {
-      close();
-    } catch {
-      deferred[deferred.length] = close;
+      const value = body(new ScopeHandle(own));
+      own.waitForChildren(what, true);
+      if (own.failure === undefined) {
+        // Children that were cancelled from outside may all have ended while the body was in a shield.
+        if (own.wasCutShort) throwIfInterrupted(taskToPark(what));
+        return value;
+      }
+    } catch (error) {
+      own.stopFor(error);
+      own.waitForChildren(what, false);
+      if (own.failure === undefined) throw error;
     }
+    throw own.error(what);
+  });
+}
+
+/** The first child to end decides, and the others are cancelled before any of them runs again. */
+class Race extends TaskScope {
+  winner: { readonly value: unknown } | undefined = undefined;
+
+  get #isDecided(): boolean {
+    return this.winner !== undefined || this.failure !== undefined;
   }
+
+  protected override childReturned(child: TaskRecord, value: unknown): void {
+    if (this.#isDecided) return;
+    this.winner = { value };
+    // Its signal must not abort, since its value may depend on it.
+    this.children.delete(child);
+    this.cancel(undefined);
+  }
+
+  protected override childCancelled(child: TaskRecord, error: unknown): void {
+    if (this.stop === undefined) this.fail(error, child);
+  }
+
+  protected override fail(error: unknown, child: TaskRecord | undefined): void {
+    if (this.#isDecided) return;
+    this.failure = { error, child };
+    this.cancel(error);
+  }
+}
+
+/** Runs each body as a child. The first to end decides the result; the others are cancelled, and waited for. */
+export function race<T>(bodies: Iterable<() => T>): T {
+  const what = 'race()';
+  if (typeof bodies?.[Symbol.iterator] !== 'function') throw wrongType('bodies', 'an iterable of functions', bodies);
+  const list = [...bodies];
+  if (list.length === 0) throw invalidArgument('"bodies" must not be empty: such a race would never end', RangeError);
+  for (const [index, body] of list.entries()) checkFunction(`bodies[${index}]`, body);
+  const task = taskToPark(what);
+  const own = new Race(task);
+  own.run(() => {
+    try {
+      for (const body of list) own.spawn(body, undefined);
+    } catch (error) {
+      own.stopFor(error);
+    }
+    // An interruption reaches the children by itself. Waiting through it keeps a winner's value from being lost.
+    own.waitForChildren(what, false);
+  });
+  if (own.winner !== undefined) return own.winner.value as T;
+  if (own.failure === undefined) throwIfInterrupted(task);
+  throw own.error(what);
 }

@@ -1,7 +1,8 @@
 // Turns a body and its options into a staged task of some Scheduler.
 import { AsyncResource } from 'node:async_hooks';
 import { checkFunction, checkOptions, optionalBoolean, outOfRange, wrongType } from '../check.js';
-import { type CoroutineOptions, toSpec } from '../context/spec.js';
+import { type CoroutineOptions, type Spec, toSpec } from '../context/spec.js';
+import { inspectAs } from '../inspect.js';
 import type { StackOptions } from '../stack/types.js';
 import { optionalSignal, unwatchSignal, watchSignal } from './abort.js';
 import { watchForStuckTasks } from './diagnostics.js';
@@ -48,7 +49,7 @@ function withDefaults(group: Group, options: CoroutineOptions | undefined): Coro
 function callWhenEnded<T>(task: TaskRecord, callback: (error: unknown, value?: T) => void): void {
   const context = new AsyncResource('stackful');
   const report = (): void => {
-    const { ending, value } = task.result;
+    const { ending, value } = task;
     if (ending === Ending.Returned) callback(null, value as T);
     else callback(value || new Error(`The ${task.label} threw a falsy value; see the cause`, { cause: value }));
   };
@@ -67,19 +68,28 @@ function cancelOnAbort(task: TaskRecord, signal: AbortSignal): void {
   watchSignal(signal, cancel);
 }
 
+const callBody = (body: () => unknown): unknown => body();
+
+/** The body comes as the routine's first argument, which saves each task a closure. */
+function routineFor(body: () => unknown, spec: Spec): TaskRoutine {
+  const routine = new TaskRoutine(callBody, spec);
+  routine.self = body;
+  return routine;
+}
+
 /** @internal The task, with its handle, ready for `stage`. */
 export function createTask<T>(body: () => T, group: Group, options: TaskOptions<T> | undefined): TaskRecord {
   checkFunction('body', body);
   const spec = toSpec(withDefaults(group, options));
   const isStackless = optionalBoolean('stackless', options?.stackless, false);
-  const task = new TaskRecord(group, spec.name, isStackless ? body : new TaskRoutine(() => body(), spec));
+  const task = new TaskRecord(group, spec.name, isStackless ? body : routineFor(body, spec));
   new TaskHandle(task);
   watchForStuckTasks();
   if (options === undefined) return task;
 
   const { priority, callback } = options;
   task.level = levelOf(rankOf(priority));
-  task.isBoosted = priority === 'boost';
+  if (priority === 'boost') task.needExtras().isBoosted = true;
   if (callback !== undefined) {
     checkFunction('callback', callback);
     callWhenEnded(task, callback);
@@ -139,6 +149,7 @@ export class Scheduler {
       if (typeof scheduler === 'object' && scheduler !== null && #group in scheduler) return scheduler.#group;
       throw wrongType('scheduler', 'a Scheduler', scheduler);
     };
+    inspectAs(Scheduler.prototype, 'Scheduler', (scheduler) => scheduler.stats());
   }
 }
 

@@ -1,15 +1,29 @@
 import { invalidArgument } from '../check.js';
+import { StackfulError } from '../errors.js';
+import { inspectAs } from '../inspect.js';
+import { withWaiterFrames } from '../stack-trace.js';
 import { block } from './block.js';
 import { toDeadline, type WaitOptions } from './deadline.js';
 import { parkableTask, taskToPark } from './outside.js';
-import { Phase, TaskRecord, tasks } from './record.js';
-import { waitsForItself, wake } from './wait.js';
+import { Ending, ignore, Phase, TaskRecord, tasks } from './record.js';
 import { Outcome } from './wait-queue.js';
 
 export type TaskState = 'staged' | 'pending' | 'active' | 'suspended' | 'terminated';
 
+/** @internal */
+export function stateOf({ phase, outcome }: TaskRecord): TaskState {
+  if (phase === Phase.Parked) return outcome === Outcome.Waiting ? 'suspended' : 'pending';
+  if (phase === Phase.Staged) return 'staged';
+  return phase === Phase.Active ? 'active' : 'terminated';
+}
+
+/** @internal */
+export function waitsForItself(task: TaskRecord): StackfulError {
+  return new StackfulError('ERR_STACKFUL_DEADLOCK', `The ${task.label} cannot wait for itself. Return from its body`);
+}
+
 /** A function that runs on the event loop and can wait at any call depth. `spawn` makes one. */
-export class Task<T = unknown> implements PromiseLike<T> {
+export class Task<T = unknown> implements Promise<T> {
   readonly #record: TaskRecord;
 
   private constructor(record: unknown) {
@@ -33,15 +47,17 @@ export class Task<T = unknown> implements PromiseLike<T> {
   }
 
   get state(): TaskState {
-    const { phase, outcome } = this.#record;
-    if (phase === Phase.Parked) return outcome === Outcome.Waiting ? 'suspended' : 'pending';
-    if (phase === Phase.Staged) return 'staged';
-    return phase === Phase.Active ? 'active' : 'terminated';
+    return stateOf(this.#record);
   }
 
   /** Aborts when the task is cancelled. Pass it to the work that the task waits for. */
   get signal(): AbortSignal {
     return this.#record.signal;
+  }
+
+  /** A native promise of its result, for code that takes no other thenable. */
+  get promise(): Promise<T> {
+    return this.#record.promise as Promise<T>;
   }
 
   /** Parks the running task until this one has ended. Returns its value, or throws its error. */
@@ -50,9 +66,12 @@ export class Task<T = unknown> implements PromiseLike<T> {
     const deadline = toDeadline('Task.join()', options);
     if (record === tasks.running) throw waitsForItself(record);
     if (record.phase !== Phase.Terminated) {
-      block(taskToPark('Task.join()'), 'Task.join()', record.result.joiners, deadline);
+      block(taskToPark('Task.join()'), 'Task.join()', record.joiners, deadline);
     }
-    return record.result.take() as T;
+    if (record.ending === Ending.Returned) return record.value as T;
+    // The failure now counts as handled.
+    record.extras?.promise?.catch(ignore);
+    throw withWaiterFrames(record.value, record, `Task.join() of ${record.label}`);
   }
 
   /** Unwinds the task where it waits, or next does. It then rejects with an `AbortError` whose `cause` is `reason`. */
@@ -62,7 +81,7 @@ export class Task<T = unknown> implements PromiseLike<T> {
 
   /** Ends the task's `park`, or else its next one. */
   wake(): void {
-    wake(this.#record);
+    this.#record.wake();
   }
 
   // biome-ignore lint/suspicious/noThenProperty: a task is meant to be awaited
@@ -70,7 +89,7 @@ export class Task<T = unknown> implements PromiseLike<T> {
     onValue?: ((value: T) => A | PromiseLike<A>) | null,
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    return (this.#record.result.promise as Promise<T>).then(onValue, onError);
+    return this.promise.then(onValue, onError);
   }
 
   catch<B = never>(onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<T | B> {
@@ -78,7 +97,27 @@ export class Task<T = unknown> implements PromiseLike<T> {
   }
 
   finally(onEnd?: (() => void) | null): Promise<T> {
-    return (this.#record.result.promise as Promise<T>).finally(onEnd);
+    return this.promise.finally(onEnd);
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'Task';
+  }
+
+  static {
+    inspectAs(Task.prototype, 'Task', (task) => {
+      const { id, name, state } = task;
+      const { phase, what, ending, value, cancellation } = task.#record;
+      return {
+        id,
+        name,
+        state,
+        waitsIn: phase === Phase.Parked ? what : undefined,
+        cancelled: cancellation === undefined ? undefined : true,
+        value: ending === Ending.Returned ? value : undefined,
+        error: ending === Ending.Failed ? value : undefined,
+      };
+    });
   }
 }
 

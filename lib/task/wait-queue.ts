@@ -1,5 +1,6 @@
 // Near a stack's limit any call may throw. So a wait is set up and taken down by the scheduler, on the main stack,
 // and whoever ends a wait makes one call, `settle`, which does all of its work or none.
+import type { TaskRecord } from './record.js';
 
 /** How a wait ended. */
 export const enum Outcome {
@@ -16,30 +17,21 @@ export const enum Outcome {
   Interrupted,
 }
 
-export abstract class Waiter {
-  previous: Waiter | undefined = undefined;
-  next: Waiter | undefined = undefined;
-  outcome: Outcome = Outcome.Dismissed;
+export interface Waiter {
+  previous: Waiter | undefined;
+  next: Waiter | undefined;
+  outcome: Outcome;
   /** What it brings while it waits, such as a message to send. */
-  offer: unknown = undefined;
-  value: unknown = undefined;
-
+  offer: unknown;
+  value: unknown;
   /** Ends the wait, unless something else has. */
-  settle(outcome: Outcome, value: unknown): void {
-    if (this.outcome !== Outcome.Waiting) return;
-    this.notify();
-    this.outcome = outcome;
-    this.value = value;
-  }
-
-  /** Arranges to look at the outcome later. */
-  protected abstract notify(): void;
+  settle(outcome: Outcome, value: unknown): void;
 }
 
 /** Something to wait for. */
 export class Blocker {
   /** Whether a grant cannot be undone, so that a cancellation that comes after it must leave it alone. */
-  readonly isFinal: boolean = false;
+  isFinal = false;
   /** Whether its `enter` is that of WaitQueue. */
   readonly isPlainQueue: boolean = false;
 
@@ -51,6 +43,11 @@ export class Blocker {
    * grant or was dismissed, it may be called on a task's stack, and must be safe to call again if it throws.
    */
   leave(_waiter: Waiter, _declines: boolean): void {}
+
+  /** The tasks that hold what its waiters want, for a dump. */
+  waitsFor(): TaskRecord[] {
+    return [];
+  }
 }
 
 /** Waiters in order of arrival. One that has been settled keeps its place until it goes on. */
@@ -67,6 +64,15 @@ export class WaitQueue extends Blocker {
     while (waiter !== undefined && waiter.outcome !== Outcome.Waiting) waiter = waiter.next;
     this.cursor = waiter;
     return waiter;
+  }
+
+  /** How many are waiting. It walks the queue, and so is only for diagnostics. */
+  countWaiting(): number {
+    let count = 0;
+    for (let waiter = this.cursor; waiter !== undefined; waiter = waiter.next) {
+      if (waiter.outcome === Outcome.Waiting) count++;
+    }
+    return count;
   }
 
   override enter(waiter: Waiter): void {
@@ -92,9 +98,4 @@ export class WaitQueue extends Blocker {
     for (let waiter = this.cursor; waiter !== undefined; waiter = waiter.next) waiter.settle(outcome, value);
     this.cursor = undefined;
   }
-}
-
-/** A queue whose grants stand. */
-export class FinalQueue extends WaitQueue {
-  override readonly isFinal = true;
 }

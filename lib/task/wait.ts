@@ -1,73 +1,73 @@
 // The waits for a promise, for time, for a turn and for a `wake`.
-import { wrongType } from '../check.js';
-import { StackfulError } from '../errors.js';
+import { checkFunction, checkOptions, wrongType } from '../check.js';
+import { withWaiterFrames } from '../stack-trace.js';
 import { block, throwIfInterrupted } from './block.js';
-import { checkDuration, Deadline, toDeadline, type WaitOptions } from './deadline.js';
+import { checkDuration, Deadline, readDeadline, toDeadline, type WaitOptions } from './deadline.js';
 import { implicit, taskToPark } from './outside.js';
-import { ignore, type TaskRecord, tasks } from './record.js';
-import { endBatch, loop, runBatch } from './scheduler.js';
+import { OwnWatch, sharedWatchFor, toNative } from './promise-watch.js';
+import { ignore, type TaskRecord, tasks, wakeUp } from './record.js';
+import { deferred, endBatch } from './scheduler.js';
+import { waitsForItself } from './task.js';
 import { Blocker, Outcome, type Waiter } from './wait-queue.js';
 
-const NativePromise = Promise;
-const { then } = NativePromise.prototype;
-
-/** A task's pair of reactions. It serves one wait after another, until one ends before its promise has settled. */
-class PromiseWatch extends Blocker {
-  readonly onValue = (value: unknown): void => this.#react(Outcome.Dismissed, value);
-  readonly onError = (error: unknown): void => this.#react(Outcome.Failed, error);
-  hasReacted = false;
-
-  constructor(public task: TaskRecord | undefined) {
-    super();
-  }
-
-  #react(outcome: Outcome, value: unknown): void {
-    const { task } = this;
-    if (task === undefined) return;
-    this.hasReacted = true;
-    // Where priorities differ, the other reactions to this promise must be heard before any task runs.
-    if (tasks.ranked > 0 || loop.isAwake || task.outcome !== Outcome.Waiting) {
-      task.settle(outcome, value);
-    } else {
-      task.outcome = outcome;
-      task.value = value;
-      runBatch(task);
-    }
-  }
+export interface PromiseWaitOptions<T> extends WaitOptions {
+  /** Gets the promise's value, however late it comes, if the wait has ended without it. */
+  dispose?: ((late: T) => void) | undefined;
 }
 
-/** @internal */
-export function waitsForItself(task: TaskRecord): StackfulError {
-  return new StackfulError('ERR_STACKFUL_DEADLOCK', `The ${task.label} cannot wait for itself. Return from its body`);
-}
+const WAIT = 'wait()';
 
-function deadlineFor(promise: PromiseLike<unknown>, options: WaitOptions): Deadline | undefined {
+function waitFor(task: TaskRecord, promise: Promise<unknown>, deadline: Deadline | undefined): unknown {
+  const shared = sharedWatchFor(promise);
+  const own = shared === undefined ? OwnWatch.watch(task, promise) : undefined;
   try {
-    return toDeadline('wait()', options);
+    return block(task, WAIT, own ?? (shared as Blocker), deadline, promise);
   } catch (error) {
-    // A signal that has fired has often rejected the promise too, and that is no unhandled rejection.
-    if (promise instanceof NativePromise) then.call(promise, undefined, ignore);
+    const isAbandoned = own !== undefined && task.promiseWatch !== own;
+    if (isAbandoned) own.task = undefined;
+    try {
+      if (isAbandoned) OwnWatch.abandon(promise);
+      if (task.outcome === Outcome.Failed) withWaiterFrames(error, promise, WAIT);
+    } catch {
+      // Neither is worth losing the error to a stack overflow.
+    }
+    throw error;
+  }
+}
+
+function waitWithOptions<T>(task: TaskRecord, thenable: PromiseLike<T>, options: PromiseWaitOptions<T>): unknown {
+  const promise = toNative(thenable) as Promise<T>;
+  let dispose: ((late: T) => void) | undefined;
+  // A signal that has fired has often rejected the promise too, and that is no unhandled rejection.
+  const giveUp = (): void => void promise.then(dispose, ignore);
+  let isWatched = false;
+  try {
+    checkOptions(options);
+    const given = options.dispose;
+    if (given !== undefined) checkFunction('dispose', given);
+    const deadline = readDeadline(options);
+    dispose = given;
+    deadline.throwIfAborted(WAIT);
+    isWatched = true;
+    return waitFor(task, promise, deadline);
+  } catch (error) {
+    try {
+      if (dispose !== undefined || !isWatched) giveUp();
+    } catch {
+      deferred[deferred.length] = giveUp;
+    }
     throw error;
   }
 }
 
 /** Parks the running task until `promise` settles. Returns its value, or throws its reason. */
-export function wait<T>(promise: PromiseLike<T>, options?: WaitOptions): T {
+export function wait<T>(promise: PromiseLike<T>, options?: PromiseWaitOptions<T>): T {
   if (typeof promise?.then !== 'function') throw wrongType('promise', 'a promise or another thenable', promise);
   if (tasks.running === undefined && implicit.otherCopy) return implicit.otherCopy.wait(promise, options);
-  const task = taskToPark('wait()');
+  const task = taskToPark(WAIT);
   if (promise === task.handle) throw waitsForItself(task);
-  const deadline = options === undefined ? undefined : deadlineFor(promise, options);
-  const watch = (task.promiseWatch as PromiseWatch | undefined) ?? new PromiseWatch(task);
-  task.promiseWatch = undefined;
-  watch.hasReacted = false;
-  try {
-    then.call(NativePromise.resolve(promise), watch.onValue, watch.onError);
-    return block(task, 'wait()', watch, deadline) as T;
-  } finally {
-    if (watch.hasReacted) task.promiseWatch = watch;
-    else watch.task = undefined;
-  }
+  if (options !== undefined) return waitWithOptions(task, promise, options) as T;
+  return waitFor(task, toNative(promise), undefined) as T;
 }
 
 class Turn extends Blocker {
@@ -77,9 +77,9 @@ class Turn extends Blocker {
   }
 }
 
+/** @internal Ends a wait at once, but only after the promise jobs that are queued. */
+export const nextTurn: Blocker = new Turn();
 const nothing = new Blocker();
-const turn = new Turn();
-const wakeUp = new Blocker();
 
 /** Parks the running task for `ms` milliseconds. */
 export function sleep(ms: number): void {
@@ -90,21 +90,15 @@ export function sleep(ms: number): void {
 
 /** Lets other tasks, promise jobs and, every few milliseconds, timers and I/O run. */
 export function yieldNow(): void {
-  block(taskToPark('yieldNow()'), 'yieldNow()', turn, undefined);
+  block(taskToPark('yieldNow()'), 'yieldNow()', nextTurn, undefined);
 }
 
 /** Parks the running task until its `wake` is called. A `wake` that came earlier counts, once. */
 export function park(options?: WaitOptions): 'signaled' | 'timeout' {
   const deadline = toDeadline('park()', options, 'timeout');
   const task = taskToPark('park()');
-  if (task.isWoken) throwIfInterrupted(task);
+  if (task.extras?.isWoken) throwIfInterrupted(task);
   else if (block(task, 'park()', wakeUp, deadline) === 'timeout') return 'timeout';
-  task.isWoken = false;
+  if (task.extras !== undefined) task.extras.isWoken = false;
   return 'signaled';
-}
-
-/** @internal */
-export function wake(task: TaskRecord): void {
-  if (task.blocker === wakeUp) task.settle(Outcome.Dismissed, undefined);
-  task.isWoken = true;
 }
