@@ -4,6 +4,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { run, runOk, withFolder } from '../lib/process.mjs';
 import { portableSources, root } from '../lib/project.mjs';
+import { muslFlags, muslSystem } from '../prebuild/musl.mjs';
 
 const tests = join(root, 'test', 'native', 'api');
 const flags = ['-O2', '-Wall', '-Wextra', '-Werror', '-pthread', '-Inative/include'];
@@ -13,12 +14,15 @@ const flags = ['-O2', '-Wall', '-Wextra', '-Werror', '-pthread', '-Inative/inclu
  * @param {import('./machine.mjs').Machine} machine
  * @returns {Promise<string>} what it found
  */
-export function testCApi({ platform, triple, compiler = `${triple}-gcc` }, { launcher, env }) {
+export function testCApi(target, { launcher, env }) {
+  const { platform, triple, compiler = `${triple}-gcc` } = target;
   return withFolder(async (folder) => {
     const program = join(folder, 'api.exe');
     const sources = readdirSync(tests).flatMap((name) => (name.endsWith('.c') ? join(tests, name) : []));
+    const musl = target.musl && muslFlags(target, folder);
     await runOk([
       compiler,
+      ...(musl ? [...musl.c, ...musl.link, `-Wl,--dynamic-linker=${muslSystem(target).loader}`] : []),
       ...flags,
       ...sources,
       ...portableSources,

@@ -1,54 +1,64 @@
-// How to run a target's programs on this machine, and the Node to run there.
-import { execFileSync } from 'node:child_process';
+// How to run a target's programs on this machine, and the Nodes to run there.
 import { join } from 'node:path';
-import { cached, cachedPackage } from '../lib/cache.mjs';
-import { install, unpacked } from './debian.mjs';
+import { cachedPackage } from '../lib/cache.mjs';
+import { unpacked } from './debian.mjs';
+import { muslNode } from './musl.mjs';
+import { wine } from './wine.mjs';
 
 /**
+ * @typedef {import('./targets.mjs').Target} Target
+ *
+ * @typedef {object} Node
+ * @property {string} name
+ * @property {string} path
+ * @property {string[]} fromInside the command by which that Node starts another
+ *
  * @typedef {object} Machine
  * @property {string[]} launcher goes before a program's path
  * @property {Record<string, string>} env
- * @property {string} node
- * @property {string[]} nodeFromInside the command by which that Node starts another
+ * @property {Node[]} nodes
  */
 
-/**
- * @param {string} node
- * @returns {Machine}
- */
-function wine(node) {
-  install(['wine', 'wine64']);
-  // Without the overrides, Wine offers to fetch Mono and Gecko, and starts a debugger for a crash.
-  const settings = { WINEDEBUG: '-all', WINEDLLOVERRIDES: 'mscoree,mshtml,winedbg.exe,winemenubuilder.exe=d' };
-  const prefix = cached('wine-win10', (folder) => {
-    const env = { ...process.env, ...settings, WINEPREFIX: folder };
-    execFileSync('wine', ['winecfg', '-v', 'win10'], { env, stdio: 'ignore' });
-    execFileSync('wineserver', ['--wait'], { env });
-  });
-  return { launcher: ['wine'], env: { ...settings, WINEPREFIX: prefix }, node, nodeFromInside: [`Z:${node}`] };
-}
-
-/**
- * @param {import('./targets.mjs').Target} target
- * @returns {Machine}
- */
-function qemu(target) {
+/** @param {Target} target */
+function emulator({ qemu }) {
+  if (!qemu) return [];
   // Debian 12's qemu corrupts i386 thread-local storage after a signal. Debian 13's is static, so it runs here too.
   const emulators = unpacked({ suite: 'trixie', architecture: 'amd64', packages: ['qemu-user'], alone: true });
-  const packages = target.node ? ['libstdc++6', 'libatomic1'] : ['nodejs'];
-  const sysroot = unpacked({ suite: 'bookworm', architecture: target.name, packages });
-  const launcher = [join(emulators, 'usr', 'bin', `qemu-${target.qemu}`), '-L', sysroot];
-  const node = join(target.node ? cachedPackage(target.node) : join(sysroot, 'usr'), 'bin', 'node');
-  return { launcher, env: {}, node, nodeFromInside: [...launcher, node] };
+  return [join(emulators, 'usr', 'bin', `qemu-${qemu}`)];
 }
+
+/**
+ * @param {string[]} launcher
+ * @param {string} path of the one Node
+ * @returns {Machine}
+ */
+const linux = (launcher, path) => ({
+  launcher,
+  env: {},
+  nodes: [{ name: 'node', path, fromInside: [...launcher, path] }],
+});
 
 /**
  * Fetches whatever is missing.
- * @param {import('./targets.mjs').Target} target
+ * @param {Target} target
  * @returns {Machine}
  */
 export function machineFor(target) {
-  if (target.qemu) return qemu(target);
-  if (target.platform === 'win32') return wine(join(cachedPackage(target.node ?? ''), 'bin', 'node.exe'));
-  return { launcher: [], env: {}, node: process.execPath, nodeFromInside: [process.execPath] };
+  if (target.platform === 'win32') {
+    const nodes = (target.nodes ?? []).map((name) => {
+      const path = join(cachedPackage(name), 'bin', 'node.exe');
+      return { name, path, fromInside: [`Z:${path}`] };
+    });
+    return { ...wine(), nodes };
+  }
+  if (target.musl) {
+    const { node, env } = muslNode(target);
+    return { ...linux(emulator(target), node), env };
+  }
+  if (!target.qemu) return linux([], process.execPath);
+  const [official] = target.nodes ?? [];
+  const packages = official ? ['libstdc++6', 'libatomic1'] : ['nodejs'];
+  const sysroot = unpacked({ suite: 'bookworm', architecture: target.name, packages });
+  const node = join(official ? cachedPackage(official) : join(sysroot, 'usr'), 'bin', 'node');
+  return linux([...emulator(target), '-L', sysroot], node);
 }

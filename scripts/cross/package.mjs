@@ -6,25 +6,34 @@ import { readJson, root } from '../lib/project.mjs';
 import { makePrebuild } from '../prebuild/make.mjs';
 
 /**
- * Packs the checkout's built library with a fresh prebuild for `target` and no other.
- * @param {import('./targets.mjs').Target} target
- * @param {string} folder an empty one
- * @returns {Promise<{ tarball: string, prebuild: string }>}
+ * Packs the checkout's built library with the prebuilds of another folder.
+ * @param {string} prebuilt a folder that holds prebuilds/
+ * @param {string} folder gets the tarball
+ * @returns {Promise<string>} the tarball
  */
-export async function pack(target, folder) {
+export async function packWith(prebuilt, folder) {
   const source = join(folder, 'source');
   mkdirSync(source);
   const manifest = readJson('package.json');
   for (const name of manifest.files) {
-    const path = join(root, name);
-    if (name !== 'prebuilds' && existsSync(path)) cpSync(path, join(source, name), { recursive: true });
+    const path = join(name === 'prebuilds' ? prebuilt : root, name);
+    if (existsSync(path)) cpSync(path, join(source, name), { recursive: true });
   }
   // The copy has no TypeScript to compile.
   delete manifest.scripts.prepare;
   writeFileSync(join(source, 'package.json'), JSON.stringify(manifest));
-  const prebuild = await makePrebuild(target, source);
   await runOk(['npm', 'pack', '--ignore-scripts', `--pack-destination=${folder}`], { cwd: source });
-  return { tarball: join(folder, readdirSync(folder).find((name) => name.endsWith('.tgz')) ?? ''), prebuild };
+  return join(folder, readdirSync(folder).find((name) => name.endsWith('.tgz')) ?? '');
+}
+
+/**
+ * Packs the checkout's built library with a fresh prebuild for `target` and no other.
+ * @param {import('./targets.mjs').Target} target
+ * @param {string} folder an empty one
+ */
+export async function pack(target, folder) {
+  const prebuild = await makePrebuild(target, folder);
+  return { tarball: await packWith(folder, folder), prebuild };
 }
 
 /**

@@ -23,33 +23,39 @@ export const portableScenarios = [
  * @property {string} folder the unpacked package
  * @property {string} prebuild
  * @property {import('./machine.mjs').Machine} machine
+ * @property {import('./machine.mjs').Node} node
  */
 
 /**
  * @param {Shipped} shipped
  * @param {string[]} args
+ * @param {Record<string, string>} [settings]
  */
-function runNode({ folder, machine }, args) {
-  const env = { ...machine.env, STACKFUL_NODE_COMMAND: JSON.stringify(machine.nodeFromInside) };
-  return runOk([...machine.launcher, machine.node, '--expose-gc', ...args], { cwd: folder, env });
+function runNode({ folder, machine, node }, args, settings) {
+  const env = { ...machine.env, ...settings, STACKFUL_NODE_COMMAND: JSON.stringify(node.fromInside) };
+  return runOk([...machine.launcher, node.path, '--expose-gc', ...args], { cwd: folder, env });
 }
 
 /** @param {Shipped} shipped */
 export async function checkLoadsPrebuild(shipped) {
   assert(!existsSync(join(shipped.folder, 'build')), 'a build/ folder would hide the prebuild');
-  const report = `require('stackful'); [process.version, ...Object.keys(require.cache).filter((name) => name.endsWith('.node'))].join('\\n')`;
-  const [version, file = ''] = (await runNode(shipped, ['-p', report])).trim().split('\n');
-  assert(file.replaceAll('\\', '/').endsWith(shipped.prebuild), `it loaded ${file}`);
+  // If the install script's check chose another file than the library, two would be listed.
+  const report = `require('stackful'); require('./scripts/prebuild/try-load.cjs'); [process.version, ...Object.keys(require.cache).filter((name) => name.endsWith('.node'))].join('\\n')`;
+  const [version, ...files] = (await runNode(shipped, ['-p', report])).trim().split('\n');
+  assert(files.length === 1 && files[0]?.replaceAll('\\', '/').endsWith(shipped.prebuild), `it loaded ${files}`);
   return `Node ${version} chose ${shipped.prebuild}`;
 }
 
 /**
  * @param {Shipped} shipped
  * @param {string[]} scenarios
+ * @param {Record<string, string>} [settings] for the environment
  * @returns {Promise<string>} a summary, which begins with `skipped` if every case was
  */
-export async function runScenarios(shipped, scenarios) {
-  const lines = (await runNode(shipped, [join('test', 'support', 'together.js'), ...scenarios])).split('\n');
+export async function runScenarios(shipped, scenarios, settings) {
+  // Some scenarios ask node-gyp-build for the addon, and it knows musl only by a file of Alpine's.
+  const env = { ...settings, ...(shipped.prebuild.endsWith('.musl.node') && { LIBC: 'musl' }) };
+  const lines = (await runNode(shipped, [join('test', 'support', 'together.js'), ...scenarios], env)).split('\n');
   const passed = lines.filter((line) => line.startsWith('ok '));
   const skipped = lines.filter((line) => line.startsWith('skipped '));
   for (const name of scenarios) {

@@ -77,7 +77,9 @@ export async function run(command, options = {}) {
   if (freeCores > 0) freeCores--;
   else await new Promise((resolve) => waiting.push(() => resolve(undefined)));
   try {
-    return await (command[0] === 'wine' ? spawnIntoFile(command, options) : spawnInto(command, options, 'pipe'));
+    return await (command[0]?.endsWith('wine64')
+      ? spawnIntoFile(command, options)
+      : spawnInto(command, options, 'pipe'));
   } finally {
     const next = waiting.shift();
     if (next) next();

@@ -5,7 +5,10 @@ import { runOk } from '../lib/process.mjs';
 
 /** @type {Record<string, string>} glibc 2.28 and the runtime of GCC 8 */
 const newestAllowed = { GLIBC: '2.28', GLIBCXX: '3.4.25', CXXABI: '1.3.11', GCC: '7.0.0', CXXABI_ARM: '1.3.3' };
-const allowedLibraries = /^(lib(c|m|dl|pthread|stdc\+\+|gcc_s)\.so\.\d|ld(64)?[-.].*)$/;
+const allowedLibraries = {
+  glibc: /^(lib(c|m|dl|pthread|stdc\+\+|gcc_s)\.so\.\d|ld(64)?[-.].*)$/,
+  musl: /^(libc\.so|libstdc\+\+\.so\.6|libgcc_s\.so\.1)$/,
+};
 
 /** glibc 2.34 moved these into libc, under a new version. */
 const formerHomes = { 'libdl.so.2': /^dl(open|sym|addr|close|error)$/, 'libpthread.so.0': /^pthread_/ };
@@ -80,12 +83,25 @@ export async function oldLibstdcxxFlags(triple, folder) {
 }
 
 /**
+ * The binary's imports that are neither the library's, nor Node's, nor versioned as those of the C++ runtime are.
+ * @param {string} library
+ * @param {string} triple
+ * @param {string} file
+ */
+async function missingFrom(library, triple, file) {
+  const exported = new Set((await runOk([`${triple}-nm`, '-D', '--defined-only', '-j', library])).split('\n'));
+  const imported = (await runOk([`${triple}-nm`, '-D', file])).match(/(?<= U )\w+$/gm) ?? [];
+  return imported.filter((name) => !exported.has(name) && !/^(napi|node_api)_/.test(name));
+}
+
+/**
  * What would keep the binary from loading on the oldest system, or would weaken the process that loads it.
  * @param {string} triple
  * @param {string} file
+ * @param {string} [musl] the path of that library, if the binary is for it
  * @returns {Promise<string[]>}
  */
-export async function findFaults(triple, file) {
+export async function findFaults(triple, file, musl) {
   const headers = await runOk([`${triple}-readelf`, '--wide', '--dynamic', '--segments', '--version-info', file]);
   const symbols = await versionedSymbols(triple, file);
   const faults = [];
@@ -94,8 +110,9 @@ export async function findFaults(triple, file) {
     if (!isOldEnough(version)) faults.push(`needs ${version} for ${users.join(', ')}`);
   }
   for (const [, library = ''] of headers.matchAll(/\(NEEDED\).*\[(.*)\]/g)) {
-    if (!allowedLibraries.test(library)) faults.push(`needs ${library}`);
+    if (!allowedLibraries[musl ? 'musl' : 'glibc'].test(library)) faults.push(`needs ${library}`);
   }
+  if (musl) faults.push(...(await missingFrom(musl, triple, file)).map((name) => `needs ${name}, which musl lacks`));
   if (!/GNU_STACK.* RW /.test(headers)) faults.push('asks for an executable stack');
   if (/TEXTREL/.test(headers)) faults.push('has relocations in its code');
   return faults;
