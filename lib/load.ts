@@ -59,11 +59,11 @@ function bundled(): StackfulError {
   );
 }
 
-function howToBuild(): string {
+function howToBuild(root: string): string {
   if (process.platform === 'win32') return 'On Windows only the prebuilt one serves: use Node for x64, named node.exe.';
   return (
-    'With Python 3, make and a C++ compiler installed, build it from source: "npm rebuild stackful", ' +
-    '"pnpm approve-builds", or "yarn install --force" with scripts enabled.'
+    'With Python 3, make and a C++ compiler installed, allow its install script and run "npm rebuild stackful". ' +
+    `For npm 12, pnpm and Yarn, see "Installing" in ${join(root, 'docs', 'platforms.md')}.`
   );
 }
 
@@ -91,12 +91,12 @@ function cannotOpen(root: string, cause: unknown): StackfulError {
     );
   }
   if (code === 'ERR_DLOPEN_FAILED') {
-    return failure(`found its addon, but the system would not load it (${message.trim()}). ${howToBuild()}`, cause);
+    return failure(`found its addon, but the system would not load it (${message.trim()}). ${howToBuild(root)}`, cause);
   }
   const platform = [process.platform, process.arch, ...tags()].join('-');
   return failure(
     `has no prebuilt addon for ${platform}, and none was built here: its install script was skipped, ` +
-      `or ran on another platform. ${howToBuild()}`,
+      `or ran on another platform. ${howToBuild(root)}`,
     cause,
   );
 }
@@ -104,8 +104,6 @@ function cannotOpen(root: string, cause: unknown): StackfulError {
 /** Returns the addon's exports. */
 export function loadAddon(): unknown {
   refuseOtherRuntimes();
-  // A bundle that is an ES module has no __dirname.
-  if (typeof __dirname !== 'string') throw bundled();
   const root = join(__dirname, '..');
   let refusal: unknown;
   for (const file of usualFiles(root)) {

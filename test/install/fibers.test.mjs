@@ -2,8 +2,8 @@
 import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
-import { packedTarball } from './support/installed.mjs';
-import { root, runOk } from './support/run.mjs';
+import { packedTarball } from '../support/installed.mjs';
+import { root, runOk } from '../support/run.mjs';
 
 const recipe = JSON.parse(/```json\n(.*?)```/s.exec(readFileSync(join(root, 'docs', 'fibers.md'), 'utf8'))[1]);
 const library = { synchronize: '2.0.0' };
@@ -33,8 +33,7 @@ const typed = `
 
 function newProject() {
   const cwd = mkdtempSync(join(inject('runFolder'), 'fibers-'));
-  // node-gyp-build takes the checkout's addon, and so does not compile it again.
-  const options = { cwd, env: { STACKFUL_PREBUILD: root } };
+  const options = { cwd };
   const write = (name, text) => writeFileSync(join(cwd, name), text);
   return {
     write,

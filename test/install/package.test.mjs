@@ -1,12 +1,12 @@
 // The package as its users get it, outside the checkout.
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, inject, test } from 'vitest';
-import { selectedNodes } from '../scripts/lib/nodes.mjs';
-import { installedFolder, packedTarball } from './support/installed.mjs';
-import { root, runOk } from './support/run.mjs';
-import { expectPromisedOutput, readSamples } from './support/samples.mjs';
+import { selectedNodes } from '../../scripts/lib/nodes.mjs';
+import { installedFolder, packedTarball } from '../support/installed.mjs';
+import { root, runOk } from '../support/run.mjs';
+import { expectPromisedOutput, readSamples } from '../support/samples.mjs';
 
 const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 const [{ source: example }] = readSamples(join(root, 'README.md'));
@@ -82,6 +82,17 @@ describe('from the tarball', () => {
 
   test('a strict TypeScript project compiles', async () => {
     await expectTypesWork(await installedFolder());
+  });
+
+  test('the pages link only to what is shipped', async () => {
+    const shipped = join(await installedFolder(), '..', 'node_modules', 'stackful');
+    const pages = readdirSync(shipped, { recursive: true }).filter((path) => path.endsWith('.md'));
+    const links = pages.flatMap((page) => {
+      const prose = readFileSync(join(shipped, page), 'utf8').replace(/^ *```[\s\S]*?^ *```/gm, '');
+      return [...prose.matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, file]) => join(page, '..', file));
+    });
+    expect(links).toContain(join('docs', 'tasks.md'));
+    expect(links.filter((path) => path.startsWith('..') || !existsSync(join(shipped, path)))).toEqual([]);
   });
 
   test('publint finds nothing', async () => {

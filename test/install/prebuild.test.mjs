@@ -3,11 +3,11 @@ import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, 
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { pack } from '../scripts/cross/package.mjs';
-import { targets } from '../scripts/cross/targets.mjs';
-import { selectedNodes } from '../scripts/lib/nodes.mjs';
-import { findFaults } from '../scripts/prebuild/baseline.mjs';
-import { run, runOk } from './support/run.mjs';
+import { pack } from '../../scripts/cross/package.mjs';
+import { targets } from '../../scripts/cross/targets.mjs';
+import { selectedNodes } from '../../scripts/lib/nodes.mjs';
+import { findFaults } from '../../scripts/prebuild/baseline.mjs';
+import { run, runOk } from '../support/run.mjs';
 
 const x64 = targets.find((target) => target.name === 'x64');
 const onPath = (name) =>
@@ -56,7 +56,7 @@ describe.runIf(process.platform === 'linux' && process.arch === 'x64' && onPath(
       },
     );
 
-    // LIBC is how node-gyp-build is told that this is not the platform of the prebuild.
+    // LIBC is how the loader and the install script are told that this is not the platform of the prebuild.
     test('where no prebuild fits and none can be built, installing says what is missing', async () => {
       const { status, stderr } = await install([], { LIBC: 'musl' });
       expect(status).not.toBe(0);
