@@ -1,6 +1,7 @@
 // Code that calls `pause` while it, or a builtin under it, holds the insides of a subject. It reports to `out`.
-// tiers.js compiles each body anew from its text, so a body may name only its parameters, globals, and the `callbacks`
-// and `settings` that tiers.js provides.
+// `pause` first calls its argument, if it has one. `isLive` is false in the runs that only gather feedback.
+// tiers.js compiles each body anew from its text, so a body may name only its parameters, globals, and the `callbacks`,
+// `natives` and `settings` that tiers.js provides.
 const callbacks = require('../support/callbacks.js');
 
 /** One holder for each name, with `METHOD` in the text of `holder` replaced by it. */
@@ -179,16 +180,18 @@ const object = {
     pause();
     out.push(box.inner.a, box.half, box.list[0], s.a);
   },
-  'an inlined function whose arguments are read from outside'(s, pause, out) {
-    const box = { a: s.a };
-    function inner(held) {
-      pause();
-      peek();
-      pause();
-      return held.a;
+  // V8 has to make the object that it had optimised away, and keeps it under the address of the frame.
+  'an inlined function whose arguments are read from outside'(s, pause, out, isLive) {
+    if (!settings.inner) {
+      settings.inner = function inner(box, pause, look) {
+        pause(look);
+        return box.a;
+      };
+      settings.look = () => settings.inner.arguments[0].a++;
+      natives.prepare(settings.inner);
     }
-    const peek = new Proxy(() => inner.arguments.length, {});
-    out.push(inner(box), box.a);
+    const { inner, look } = settings;
+    out.push(inner({ a: s.a }, pause, isLive && look));
   },
   'a constant that was folded'(s, pause, out) {
     const before = settings.unit;

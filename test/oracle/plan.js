@@ -30,8 +30,10 @@ function chooseCode({ pick, weighted }) {
   return { type, form: pick(Object.keys(subjects[type].forms)), holder: pick(Object.keys(holders[type])) };
 }
 
-const meddlerNames = (type) =>
-  Object.keys(subjects[type].meddlers).flatMap((name) => Array(FAVOURED[name] ?? 1).fill(name));
+const favouring = (name) => Array(FAVOURED[name] ?? 1).fill(name);
+const MEDDLERS = Object.fromEntries(
+  Object.entries(subjects).map(([type, { meddlers }]) => [type, Object.keys(meddlers).flatMap(favouring)]),
+);
 
 function planOf(seed) {
   const choices = random(seed);
@@ -41,7 +43,6 @@ function planOf(seed) {
     const isShared = tier !== 'interpreted' && tier !== 'baseline';
     const sharedSeed = ~(Math.floor(seed / SHARING.seeds) * SHARING.codes + below(SHARING.codes));
     const code = chooseCode(isShared ? random(sharedSeed) : choices);
-    const meddlers = meddlerNames(code.type);
     return {
       ...code,
       tier,
@@ -50,7 +51,7 @@ function planOf(seed) {
       pauses: several(1, 3, () => ({
         // How many calls of `pause` return at once before this one.
         after: pick([0, 0, 0, 0, 1, 2]),
-        meddlers: several(1, 3, () => pick(meddlers)),
+        meddlers: several(1, 3, () => pick(MEDDLERS[code.type])),
         codeMeddler: weighted(CODE_MEDDLERS),
         n: below(8),
       })),

@@ -11,7 +11,8 @@ const FLAGS = [
   [],
   ['--max-semi-space-size=1', '--maglev'],
   ['--compact-on-every-full-gc', '--stress-flush-code', '--flush-baseline-code'],
-  ['--maglev', '--single-threaded-gc'],
+  // With feedback from their first call, callbacks are inlined too.
+  ['--maglev', '--no-lazy-feedback-allocation', '--single-threaded-gc'],
   ['--incremental-marking-hard-trigger=1', '--max-semi-space-size=1'],
   ['--minor-ms'],
   ['--scavenger-conservative-object-pinning', '--scavenger-precise-object-pinning'],

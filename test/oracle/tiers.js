@@ -15,15 +15,17 @@ function compile({ type, holder }, prologue = '') {
   const text = `${holders[type][holder]}`;
   const body = text.slice(text.search(/\) (=> )?\{/)).replace(/^[^{]*/, '');
   const settings = { [`unique${compiled++}`]: true, unit: 1 };
-  const source = `return function holder${compiled}(s, pause, out, replace) {
+  const source = `return function holder${compiled}(s, pause, out, isLive) {
     for (let round = 0; round < ${ROUNDS}; round++) { ${prologue} ${body} }
   }`;
-  return { run: new Function('callbacks', 'settings', source)(callbacks, settings), settings, recompilations: 0 };
+  const run = new Function('callbacks', 'natives', 'settings', source)(callbacks, natives, settings);
+  return { run, settings, recompilations: 0 };
 }
 
 /** Every `pause` is a closure of this one function, so a call to it neither is inlined nor deoptimises. */
 function toPause(action) {
-  return () => {
+  return (first) => {
+    if (typeof first === 'function') first();
     action();
   };
 }
@@ -72,7 +74,7 @@ function codeFor(plan) {
   if (code && (!tier || natives.statusOf(code.run) === code.status)) return code;
   const isOptimised = tier === 'Maglev' || tier === 'Turbofan';
   if (!isOptimised || !code || code.recompilations++ === MOST_RECOMPILATIONS) {
-    code = compile(plan, tier === 'on-stack replaced' ? 'if (replace && round === 0) %OptimizeOsr();' : '');
+    code = compile(plan, tier === 'on-stack replaced' ? 'if (isLive && round === 0) %OptimizeOsr();' : '');
     cache.set(key, code);
   }
   tiers[tier]?.(code.run, plan);
