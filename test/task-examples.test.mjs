@@ -21,6 +21,14 @@ describe.each(selectedNodes())('Node $major', ({ path }) => {
     expect(lines.sort()).toEqual(['The client hung up.', '[request 3] rolled back; free connections: 2']);
   });
 
+  test('the pool is whole after 1,000 random cancellations', async () => {
+    const [counts, late, ...rest] = await linesOf('pooled-client');
+    expect(Number(/(\d+) cancelled/.exec(counts)[1])).toBeGreaterThanOrEqual(1000);
+    expect(Number.parseInt(counts, 10)).toBeGreaterThan(0);
+    expect(Number.parseInt(late, 10)).toBeGreaterThan(0);
+    expect(rest).toEqual(['Replies: 2 4 6 8.', 'The pool has 4 of 4 connections free, and 0 requests waiting.']);
+  });
+
   test('the parser serves three sockets whose text arrives in pieces', async () => {
     const answers = (await linesOf('socket-parser')).map((line) => line.split('  ->  ')[1]);
     expect(answers).toEqual(['42, -3.5', '1024', '3, expected a number, found ")"']);

@@ -2,7 +2,7 @@
 const { createServer } = require('node:http');
 
 const [path, name] = process.argv.slice(2);
-const server = createServer(require(path)[name]);
+const server = createServer({ keepAliveTimeout: 0, requestTimeout: 0, headersTimeout: 0 }, require(path)[name]);
 server.listen(0, '127.0.0.1', () => process.send(server.address().port));
 process.on('message', () => process.send(process.cpuUsage()));
 process.on('disconnect', () => process.exit());

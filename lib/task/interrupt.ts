@@ -6,7 +6,7 @@ import { throwIfInterrupted } from './block.js';
 import { CancelScope, Interruption, interruptedScopes, scopesInside, within } from './cancel-scope.js';
 import { checkDuration, Deadline } from './deadline.js';
 import { taskToPark } from './outside.js';
-import { cancelTasks, type TaskRecord, TaskRoutine } from './record.js';
+import { cancelTasks, type TaskRecord, TaskRoutine, tasks } from './record.js';
 import { deferred } from './scheduler.js';
 
 /** @internal A cancel scope that can be unwound while its task goes on. */
@@ -62,7 +62,22 @@ export class InterruptibleScope extends CancelScope {
 
 const WITH_TIMEOUT = 'withTimeout()';
 
+/**
+ * Its timer is set and cleared by the scheduler once the turn is over, because a stack overflow inside Node's timers
+ * would leave them half changed. A call that never parks thus costs no timer.
+ */
 class TimeoutScope extends InterruptibleScope {
+  readonly #since = Date.now();
+  #timer: Deadline | undefined = undefined;
+
+  readonly #arm = (): void => {
+    if (this.isClosed || this.#timer !== undefined) return;
+    // The clock counts whole milliseconds, and may have been set back.
+    const spent = Math.max(Date.now() - this.#since - 1, 0);
+    this.#timer = new Deadline(Math.max(this.deadline.timeout - spent, 0), undefined);
+    this.#timer.arm(this);
+  };
+
   constructor(
     task: TaskRecord,
     readonly deadline: Deadline,
@@ -70,14 +85,22 @@ class TimeoutScope extends InterruptibleScope {
     super(task);
   }
 
-  /** The deadline calls it. */
+  start(): void {
+    deferred.push(this.#arm);
+  }
+
+  /** The timer calls it. */
   settle(): void {
     this.interrupt(this.deadline.timedOut(WITH_TIMEOUT));
   }
 
   override close(): void {
-    this.deadline.disarm();
     super.close();
+    const timer = this.#timer;
+    if (deferred.at(-1) === this.#arm) deferred.pop();
+    // A coroutine's call can end outside any task.
+    else if (tasks.running === undefined) timer?.disarm();
+    else if (timer !== undefined) deferred.push(() => timer.disarm());
   }
 }
 
@@ -91,7 +114,7 @@ export function withTimeout<T>(ms: number, fn: () => T): T {
   const own = new TimeoutScope(taskToPark(WITH_TIMEOUT), deadline);
   try {
     const value = own.run(() => {
-      deadline.arm(own);
+      own.start();
       return fn();
     });
     // A body that has caught its ForcedUnwind did not finish in time, whatever it returns.

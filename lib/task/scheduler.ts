@@ -33,7 +33,7 @@ export const loop = {
 const slice = { isOpen: false, isSpent: false, since: 0, length: MIN_SLICE_MS };
 
 /**
- * What a stack overflow kept from being done, such as unlocking. Adding to it takes no call. It is done when the
+ * What a stack overflow kept from being done, such as unlocking, or must not cut short. Adding to it takes no call. It is done when the
  * running task next suspends or ends, if not before.
  */
 export const deferred: (() => void)[] = [];

@@ -1,5 +1,5 @@
 // The waits for a promise, for time, for a turn and for a `wake`.
-import { checkFunction, checkOptions, wrongType } from '../check.js';
+import { checkFunction, wrongType } from '../check.js';
 import { withWaiterFrames } from '../stack-trace.js';
 import { block, throwIfInterrupted } from './block.js';
 import { checkDuration, Deadline, readDeadline, toDeadline, type WaitOptions } from './deadline.js';
@@ -36,17 +36,22 @@ function waitFor(task: TaskRecord, promise: Promise<unknown>, deadline: Deadline
 }
 
 function waitWithOptions<T>(task: TaskRecord, thenable: PromiseLike<T>, options: PromiseWaitOptions<T>): unknown {
+  let deadline: Deadline;
+  let dispose: PromiseWaitOptions<T>['dispose'];
+  try {
+    deadline = readDeadline(options);
+    ({ dispose } = options);
+    if (dispose !== undefined) checkFunction('dispose', dispose);
+  } catch (error) {
+    // The caller has its error, and need not hear of the promise's too.
+    if (thenable instanceof Promise) thenable.catch(ignore);
+    throw error;
+  }
   const promise = toNative(thenable) as Promise<T>;
-  let dispose: ((late: T) => void) | undefined;
   // A signal that has fired has often rejected the promise too, and that is no unhandled rejection.
   const giveUp = (): void => void promise.then(dispose, ignore);
   let isWatched = false;
   try {
-    checkOptions(options);
-    const given = options.dispose;
-    if (given !== undefined) checkFunction('dispose', given);
-    const deadline = readDeadline(options);
-    dispose = given;
     deadline.throwIfAborted(WAIT);
     isWatched = true;
     return waitFor(task, promise, deadline);

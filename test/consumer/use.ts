@@ -1,20 +1,30 @@
 // Compiled strictly against the installed package, once as CommonJS and once as an ES module.
 import {
+  Channel,
   Context,
   Coroutine,
   callWithStack,
+  dumpTasks,
   ForcedUnwind,
+  formatTasks,
   generate,
   PooledStackAllocator,
   ProtectedStackAllocator,
+  race,
   runOnMainStack,
   type StackAllocator,
   type StackContext,
   StackfulError,
+  scope,
+  select,
   sink,
+  spawn,
   stackTraits,
   stats,
+  type TaskInfo,
   type Transfer,
+  wait,
+  withTimeout,
 } from 'stackful';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -53,6 +63,23 @@ const allocator: StackAllocator = {
   deallocate: (stack: StackContext) => inner.deallocate(stack),
 };
 typeOf(new PooledStackAllocator(allocator, { capacity: 1 }).allocate(1 << 20).sp).is<bigint>();
+
+const [numbers, names] = [new Channel<number>(), new Channel<string>()];
+const task = spawn(() => withTimeout(1, () => race([() => 1, () => 2])));
+const chosen = select({ numbers, names: names.sending('a'), task, flag: Promise.resolve(true) }, { timeout: 0 });
+typeOf(chosen.key).is<'numbers' | 'names' | 'task' | 'flag'>();
+if (chosen.key === 'numbers' && !chosen.closed) typeOf(chosen.value).is<number>();
+if (chosen.key === 'names') typeOf(chosen.value).is<undefined>();
+if (chosen.key === 'flag') typeOf(chosen.value).is<boolean>();
+// @ts-expect-error the channel carries strings
+names.sending(1);
+// @ts-expect-error a number is no case
+select({ one: 1 });
+export const asPromise: Promise<number> = task;
+wait(Promise.resolve('late'), { timeout: 1, dispose: (late) => typeOf(late).is<string>() });
+typeOf(scope(({ cancel, signal }) => cancel(signal.reason))).is<void>();
+typeOf(dumpTasks()).is<TaskInfo[]>();
+typeOf(formatTasks()).is<string>();
 
 export const isExpected = (error: unknown): boolean =>
   error instanceof ForcedUnwind || (error instanceof StackfulError && error.code === 'ERR_STACKFUL_DONE');

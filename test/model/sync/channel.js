@@ -44,13 +44,21 @@ class Model {
   }
 
   /** The granted messages are dealt again, in order, as if the cancelled receivers had never been there. */
-  rest() {
-    const messages = this.served.map(({ value }) => value);
-    this.world.takeCancelled();
+  deal(messages) {
     for (const receiver of this.served) receiver.value = messages.shift();
     while (messages.length > 0 && this.first('receive')) this.put(messages.shift());
     this.buffer.unshift(...messages);
+  }
+
+  tellClosed() {
     if (this.isClosed) for (const waiter of this.world.waiting) waiter.state = 'closed';
+  }
+
+  rest() {
+    const messages = this.served.map(({ value }) => value);
+    this.world.takeCancelled();
+    this.deal(messages);
+    this.tellClosed();
   }
 }
 
@@ -85,4 +93,4 @@ const channels = {
   },
 };
 
-module.exports = { channels };
+module.exports = { Model, channels };

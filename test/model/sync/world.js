@@ -68,8 +68,8 @@ class World {
   }
 
   /** Ends the model's cancelled waits, and returns those that thereby decline a grant. */
-  takeCancelled() {
-    const cancelled = this.queue.filter((w) => w.isCancelled && !(w.isFinal && w.state === 'granted'));
+  takeCancelled(among = this.queue) {
+    const cancelled = among.filter((w) => w.isCancelled && !(w.isFinal && w.state === 'granted'));
     const declined = cancelled.filter((waiter) => waiter.state === 'granted');
     for (const waiter of cancelled) Object.assign(waiter, { state: 'cancelled', value: undefined });
     if (declined.length > 0) this.#endings.add('declined');

@@ -3,6 +3,8 @@ const assert = require('node:assert/strict');
 const fc = require('fast-check');
 const { channels } = require('../../model/sync/channel.js');
 const { conditions } = require('../../model/sync/condition.js');
+const { mixed } = require('../../model/sync/mixed.js');
+const { selects } = require('../../model/sync/select.js');
 const { locks, semaphores } = require('../../model/sync/permits.js');
 const { traffic } = require('../../model/sync/traffic.js');
 const { scenario } = require('../../support/scenario.js');
@@ -31,5 +33,13 @@ scenario({
   'a mutex and a read-write lock agree with their model': holds(locks, RACES),
   'a condition variable agrees with its model': holds(conditions, RACES),
   'a channel agrees with its model': holds(channels, [...RACES, 'closed']),
+  'select over two channels agrees with their model': holds(selects, [...RACES, 'closed']),
+  'selects, races, timeouts and scopes lose and double no message, permit or late value': holds(mixed, [
+    'selected in',
+    'selected out',
+    'raced',
+    'timed out',
+    'disposed',
+  ]),
   'tasks that run freely, at any priorities, lose no message and no permit': holds(traffic, ['granted', 'cancelled']),
 });

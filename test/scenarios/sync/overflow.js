@@ -4,7 +4,7 @@ const stackful = require('stackful');
 const { scenario, code } = require('../../support/scenario.js');
 
 const { Channel, ConditionVariable, Mutex, ReadWriteLock, Scheduler, Semaphore } = stackful;
-const { park, scope, wait, yieldNow } = stackful;
+const { park, scope, select, wait, withTimeout, yieldNow } = stackful;
 
 const scheduler = new Scheduler({ stackSize: 'small' });
 
@@ -92,6 +92,33 @@ scenario({
       await race(send, receive);
       assert.deepEqual([sent, received, channel.size], [10, 10, 0]);
     }
+  },
+
+  async 'a select loses no message, and leaves no case in a queue'() {
+    const [channel, quiet] = [new Channel(), new Channel()];
+    let [sent, received] = [0, 0];
+    const send = () => {
+      select({ out: channel.sending(sent), quiet });
+      sent++;
+    };
+    const receive = () => {
+      if (select({ quiet, channel }).value !== received++) throw new Error('a message was lost or repeated');
+    };
+    await race(send, receive);
+    assert.deepEqual([sent, received, channel.trySend(0), quiet.trySend(0)], [10, 10, false, false]);
+  },
+
+  async 'a value is either returned or disposed of, and no timer is left'() {
+    let [lent, back] = [0, 0];
+    const dispose = () => back++;
+    // biome-ignore lint/suspicious/noThenProperty: like a pool's, it lends only once it is asked
+    const lender = { then: (resolve) => resolve(lent++) };
+    await race(() => {
+      wait(lender, { dispose });
+      back++;
+    });
+    await race(() => withTimeout(1e9, yieldNow));
+    assert.deepEqual([back, process.getActiveResourcesInfo().includes('Timeout')], [lent, false]);
   },
 
   async 'a scope leaves no child behind'() {
