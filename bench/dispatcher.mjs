@@ -56,17 +56,25 @@ await compare(
     post: (count) => times(count, () => dispatcher.post('empty')),
     Piscina: (count) => times(count, () => piscina.run(undefined, { name: 'empty' })),
   },
-  (ours, theirs) => goal("rate against Piscina's", theirs / ours, 'x', { atLeast: 0.9 }),
+  (ours, theirs) => goal("rate against Piscina's", theirs / ours, 'x', { atLeast: 4 }),
 );
-await compare(
-  '20,000 empty jobs whose argument is not plain data',
-  20_000,
-  {
-    post: (count) => times(count, () => dispatcher.post('empty', [new Uint8Array(16)])),
-    Piscina: (count) => times(count, () => piscina.run(new Uint8Array(16), { name: 'empty' })),
-  },
-  (ours, theirs) => figure("rate against Piscina's", theirs / ours, 'x'),
-);
+for (const [title, count, argument, atLeast] of [
+  ['20,000 jobs with a small object', 20_000, { id: 7, name: 'seven', tags: ['odd'] }],
+  ['20,000 jobs with a typed array of 16 bytes', 20_000, new Uint8Array(16), 1],
+  ['10,000 jobs with a small Map', 10_000, new Map([[7, 'seven']])],
+  ['200 jobs with a typed array of 1 MiB', 200, new Uint8Array(2 ** 20).fill(1)],
+  ['10 jobs with 100,000 rows', 10, range(100_000).map((id) => ({ id, name: `n${id}` })), 1],
+]) {
+  await compare(
+    title,
+    count,
+    {
+      post: (count) => times(count, () => dispatcher.post('size', [argument])),
+      Piscina: (count) => times(count, () => piscina.run(argument, { name: 'size' })),
+    },
+    (ours, theirs) => (atLeast ? goal : figure)("rate against Piscina's", theirs / ours, 'x', { atLeast }),
+  );
+}
 await compare(
   '100,000 tiny items',
   100_000,

@@ -2,6 +2,7 @@
 const { setTimeout: delay } = require('node:timers/promises');
 
 exports.empty = () => {};
+exports.size = (value) => value.length ?? value.size ?? value.id;
 exports.double = (n) => n * 2;
 exports.delay = (ms) => delay(ms);
 

@@ -1,8 +1,10 @@
 import { StackfulError } from '../errors.js';
-import { checkArgs, checkName, type Desk, type Terms } from './desk.js';
+import { inspectAs } from '../inspect.js';
+import { type Admission, callOf, checkArgs, checkName } from './admission.js';
+import type { Call } from './clone.js';
+import type { JobOptions } from './pool.js';
+import { Mode, recordError } from './protocol.js';
 import type { JobTaking, PostOptions, ResultOf } from './types.js';
-import { recordError } from './wire/error-record.js';
-import { type Call, Mode } from './wire/messages.js';
 
 /** Jobs that run one after another. Steps are added in place, and behave as `then`, `catch` and `finally` do. */
 export interface Chain<Jobs, Result, Results extends unknown[] = unknown[]> {
@@ -25,18 +27,22 @@ export interface Chain<Jobs, Result, Results extends unknown[] = unknown[]> {
 type StepKind = 'next' | 'onError' | 'finally';
 type Outcome = { value: unknown } | { error: unknown };
 
+/** @internal */
 export class JobChain {
-  readonly #desk: Desk;
-  readonly #first: Call;
-  readonly #terms: Terms;
+  readonly #admission: Admission;
+  readonly #args: readonly unknown[];
+  readonly #name: string;
+  readonly #options: JobOptions;
   readonly #steps: { kind: StepKind; name: string }[] = [];
   readonly #results: unknown[] = [undefined];
   #run: Promise<unknown> | undefined;
+  #hasEnded = false;
 
-  constructor(desk: Desk, name: unknown, args: unknown, options: PostOptions | undefined) {
-    this.#desk = desk;
-    this.#first = [checkName('name', name), Mode.Call, checkArgs(args)];
-    this.#terms = desk.terms(options);
+  constructor(admission: Admission, name: unknown, args: unknown, options: PostOptions | undefined) {
+    this.#admission = admission;
+    this.#name = checkName('name', name);
+    this.#args = checkArgs(args);
+    this.#options = admission.check(options);
   }
 
   get results(): unknown[] {
@@ -56,8 +62,19 @@ export class JobChain {
   }
 
   run(): Promise<unknown> {
-    this.#run ??= this.#desk.ledger.track(this.#runSteps());
+    this.#run ??= this.#admission.pending.track(
+      this.#runSteps().finally(() => {
+        this.#hasEnded = true;
+      }),
+    );
     return this.#run;
+  }
+
+  static {
+    inspectAs(JobChain.prototype, 'Chain', (chain) => ({
+      state: chain.#run === undefined ? 'not started' : chain.#hasEnded ? 'ended' : 'running',
+      steps: [chain.#name, ...chain.#steps.map(({ name }) => name)],
+    }));
   }
 
   #add(kind: StepKind, name: string): this {
@@ -70,9 +87,9 @@ export class JobChain {
   }
 
   async #runSteps(): Promise<unknown> {
-    this.#desk.admit(this.#terms);
-    const later = { ...this.#terms, transfer: undefined };
-    let outcome = await this.#step(0, this.#first, this.#terms);
+    this.#admission.admit(this.#options);
+    const later = { ...this.#options, transfer: undefined };
+    let outcome = await this.#step(0, callOf(this.#name, this.#args), this.#options);
     for (const [index, { kind, name }] of this.#steps.entries()) {
       if (kind === 'finally') {
         // Cleaning up is what an aborted chain still does.
@@ -88,11 +105,11 @@ export class JobChain {
     return outcome.value;
   }
 
-  async #step(index: number, call: Call, terms: Terms): Promise<Outcome> {
+  async #step(index: number, call: Call, options: JobOptions): Promise<Outcome> {
     try {
       const value = await new Promise((resolve, reject) => {
         let failure: { error: unknown } | undefined;
-        this.#desk.start(call, terms, {
+        this.#admission.start(call, options, {
           resolve,
           reject: (error) => {
             failure ??= { error };

@@ -1,14 +1,18 @@
 import { availableParallelism } from 'node:os';
 import { resolve as resolvePath } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import type { ResourceLimits } from 'node:worker_threads';
+import { type ResourceLimits, SHARE_ENV, type WorkerOptions } from 'node:worker_threads';
 import { checkInteger, checkOptions, optionalBoolean, outOfRange, wrongType } from '../check.js';
-import { forEach, mapReduce } from './batches.js';
+import { inspectAs } from '../inspect.js';
+import { Admission, callOf, checkName } from './admission.js';
+import { mapReduce, runBatches } from './batch.js';
 import { type Chain, JobChain } from './chain.js';
-import { checkArgs, checkName, Desk, type Terms } from './desk.js';
-import type { Pool } from './pool/pool.js';
+import { copy, notCloneable, type Parcel } from './clone.js';
+import type { JobOptions, Pool } from './pool.js';
+import { Mode } from './protocol.js';
 import { JobSequencer, type Sequencer } from './sequencer.js';
 import { JobStream } from './stream.js';
+import { findWorkerFile } from './thread.js';
 import type {
   BatchOptions,
   CallOf,
@@ -28,7 +32,6 @@ import type {
   UntypedJobs,
   ValueOf,
 } from './types.js';
-import { type Call, Mode } from './wire/messages.js';
 
 const MOST_THREADS = 1024;
 
@@ -48,9 +51,32 @@ function checkLimits(limits: ResourceLimits): ResourceLimits {
   return { ...limits };
 }
 
+function checkEnv(env: DispatcherOptions['env']): WorkerOptions['env'] {
+  if (env === undefined || env === SHARE_ENV) return env;
+  if (typeof env !== 'object' || env === null) throw wrongType('env', 'an object or SHARE_ENV', env);
+  const entries = Object.entries(env).filter(([, value]) => value !== undefined);
+  for (const [key, value] of entries) if (typeof value !== 'string') throw wrongType(`env.${key}`, 'a string', value);
+  return Object.fromEntries(entries);
+}
+
+function checkFlags(flags: unknown): string[] | undefined {
+  if (flags === undefined) return undefined;
+  if (Array.isArray(flags) && [...flags].every((flag) => typeof flag === 'string')) return [...flags];
+  throw wrongType('execArgv', 'an array of strings', flags);
+}
+
+/** Copied now, so that threads which start later get the same. */
+function copyWorkerData(workerData: unknown): Parcel {
+  try {
+    return copy(workerData);
+  } catch (error) {
+    throw notCloneable('"workerData"', error);
+  }
+}
+
 /** Runs the exports of a module as tasks on worker threads. `Jobs` is the type of that module. */
 export class Dispatcher<Jobs = UntypedJobs> {
-  readonly #desk: Desk;
+  readonly #admission: Admission;
   #closed: Promise<void> | undefined;
 
   /** A relative path starts from the working directory. */
@@ -62,20 +88,27 @@ export class Dispatcher<Jobs = UntypedJobs> {
       ioThreads = 4,
       maxQueued = Infinity,
       resourceLimits = {},
+      workerData,
+      env,
+      execArgv,
     } = options ?? {};
-    this.#desk = new Desk(
-      url,
+    const workerOptions: WorkerOptions = {
+      resourceLimits: checkLimits(resourceLimits),
+      env: checkEnv(env),
+      execArgv: checkFlags(execArgv),
+    };
+    this.#admission = new Admission(
+      { file: findWorkerFile(), module: url, options: workerOptions, workerData: copyWorkerData(workerData) },
       checkInteger('threads', threads, 1, MOST_THREADS),
       checkInteger('ioThreads', ioThreads, 0, MOST_THREADS),
       maxQueued === Infinity ? maxQueued : checkInteger('maxQueued', maxQueued, 1),
-      checkLimits(resourceLimits),
     );
   }
 
   /** Runs a job on whichever thread has room first. */
   post<Name extends JobName<Jobs>>(name: Name, ...call: CallOf<Jobs[Name], PostOptions>): Promise<ResultOf<Jobs[Name]>>;
   post(name: unknown, args?: unknown, options?: PostOptions): Promise<unknown> {
-    return this.#post(this.#desk.pool, name, args, options);
+    return this.#post(this.#admission.pool, name, args, options);
   }
 
   /** Runs a job on the threads that are kept for blocking calls. */
@@ -84,7 +117,7 @@ export class Dispatcher<Jobs = UntypedJobs> {
     ...call: CallOf<Jobs[Name], PostOptions>
   ): Promise<ResultOf<Jobs[Name]>>;
   postIo(name: unknown, args?: unknown, options?: PostOptions): Promise<unknown> {
-    return this.#post(this.#desk.ioPool, name, args, options);
+    return this.#post(this.#admission.ioPool, name, args, options);
   }
 
   /** Runs a job that returns an iterable, and delivers its items as they come. */
@@ -93,14 +126,7 @@ export class Dispatcher<Jobs = UntypedJobs> {
     ...call: CallOf<Jobs[Name], StreamOptions>
   ): AsyncIterableIterator<ItemOf<ResultOf<Jobs[Name]>>>;
   stream(name: unknown, args?: unknown, options?: StreamOptions): AsyncIterableIterator<unknown> {
-    return new JobStream(this.#desk, () => {
-      const call = [checkName('name', name), checkArgs(args)] as const;
-      const terms = this.#desk.terms(options);
-      const { highWaterMark = 16 } = options ?? {};
-      checkInteger('highWaterMark', highWaterMark, 1);
-      this.#desk.admit(terms);
-      return [...call, terms, highWaterMark];
-    });
+    return new JobStream(this.#admission, name, args, options);
   }
 
   /** Begins a chain of jobs. Nothing runs until its `run` is called. */
@@ -109,7 +135,7 @@ export class Dispatcher<Jobs = UntypedJobs> {
     ...call: CallOf<Jobs[Name], PostOptions>
   ): Chain<Jobs, ResultOf<Jobs[Name]>, [ResultOf<Jobs[Name]>]>;
   chain(name: unknown, args?: unknown, options?: PostOptions): unknown {
-    return new JobChain(this.#desk, name, args, options);
+    return new JobChain(this.#admission, name, args, options);
   }
 
   /** Calls a job with each item. The results are in the order of the items. */
@@ -119,7 +145,9 @@ export class Dispatcher<Jobs = UntypedJobs> {
     options?: BatchOptions,
   ): Promise<ResultOf<Jobs[Name]>[]>;
   forEach(name: unknown, items: unknown, options?: BatchOptions): Promise<unknown[]> {
-    return this.#overItems(items, options, (all, terms) => forEach(this.#desk, checkName('name', name), all, terms));
+    return this.#overItems(items, options, (all, checked) =>
+      runBatches(this.#admission, checkName('name', name), Mode.Each, all, checked),
+    );
   }
 
   /** Maps each item to `[key, value]` pairs, then reduces each key with its values. Both keep the items' order. */
@@ -133,18 +161,18 @@ export class Dispatcher<Jobs = UntypedJobs> {
     options?: BatchOptions,
   ): Promise<Map<KeyOf<Jobs[Mapper]>, ResultOf<Jobs[Reducer]>>>;
   mapReduce(mapName: unknown, reduceName: unknown, items: unknown, options?: BatchOptions): Promise<unknown> {
-    return this.#overItems(items, options, (all, terms) =>
-      mapReduce(this.#desk, checkName('mapName', mapName), checkName('reduceName', reduceName), all, terms),
+    return this.#overItems(items, options, (all, checked) =>
+      mapReduce(this.#admission, checkName('mapName', mapName), checkName('reduceName', reduceName), all, checked),
     );
   }
 
   /** Makes a sequencer with keys of its own. */
   sequencer(): Sequencer<Jobs> {
-    return new JobSequencer(this.#desk) as Sequencer<Jobs>;
+    return new JobSequencer(this.#admission) as Sequencer<Jobs>;
   }
 
   stats(): DispatcherStats {
-    const { pool, ioPool, ledger } = this.#desk;
+    const { pool, ioPool, pending } = this.#admission;
     const countsOf = (each: Pool): ThreadStats[] => {
       each.sweep(true);
       return each.threads.map((thread) => ({ ...thread.counts }));
@@ -152,21 +180,21 @@ export class Dispatcher<Jobs = UntypedJobs> {
     const threads = countsOf(pool);
     const ioThreads = countsOf(ioPool);
     const total = (key: keyof ThreadStats) => [...threads, ...ioThreads].reduce((sum, counts) => sum + counts[key], 0);
-    const { queued, failed } = ledger;
+    const { queued, failed } = pending;
     return { queued, running: total('running'), finished: total('finished'), failed, threads, ioThreads };
   }
 
   /** Resolves when no job is queued or running. */
   drain(): Promise<void> {
-    return this.#desk.ledger.drain();
+    return this.#admission.pending.drain();
   }
 
   /** Refuses new work, lets accepted work end, and stops the threads. With `force`, rejects that work instead. */
   async close(options?: { force?: boolean | undefined }): Promise<void> {
     checkOptions(options);
     const force = optionalBoolean('force', options?.force, false);
-    this.#closed ??= this.#desk.close();
-    if (force) this.#desk.abandon();
+    this.#closed ??= this.#admission.close();
+    if (force) this.#admission.abandon();
     await this.#closed;
   }
 
@@ -174,27 +202,36 @@ export class Dispatcher<Jobs = UntypedJobs> {
     return this.close();
   }
 
+  static {
+    inspectAs(Dispatcher.prototype, 'Dispatcher', (dispatcher) => {
+      const { pool, pending } = dispatcher.#admission;
+      const state = pending.isClosed ? 'closed' : pending.isClosing ? 'closing' : 'open';
+      const { threads, ioThreads, ...counts } = dispatcher.stats();
+      return { module: pool.config.module, state, threads: threads.length, ioThreads: ioThreads.length, ...counts };
+    });
+  }
+
   #post(pool: Pool, name: unknown, args: unknown, options: PostOptions | undefined): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const call: Call = [checkName('name', name), Mode.Call, checkArgs(args)];
-      const terms = this.#desk.terms(options, pool);
-      this.#desk.admit(terms);
-      this.#desk.start(call, terms, { resolve, reject });
+      const call = callOf(name, args);
+      const checked = this.#admission.check(options, pool);
+      this.#admission.admit(checked);
+      this.#admission.start(call, checked, { resolve, reject });
     });
   }
 
   #overItems<T>(
     items: unknown,
     options: BatchOptions | undefined,
-    run: (items: unknown[], terms: Terms) => Promise<T>,
+    run: (items: unknown[], checked: JobOptions) => Promise<T>,
   ): Promise<T> {
     const admitAndRun = async (): Promise<T> => {
       if (!(Symbol.iterator in Object(items))) throw wrongType('items', 'an iterable', items);
-      const terms = this.#desk.terms(options);
+      const checked = { ...this.#admission.check(options), transfer: undefined };
       const all = Array.from(items as Iterable<unknown>);
-      this.#desk.admit(terms);
-      return run(all, terms);
+      this.#admission.admit(checked);
+      return run(all, checked);
     };
-    return this.#desk.ledger.track(admitAndRun());
+    return this.#admission.pending.track(admitAndRun());
   }
 }

@@ -1,10 +1,10 @@
 import '../index.js';
 
 export type { Chain } from './chain.js';
+export { move } from './clone.js';
 export { Dispatcher } from './dispatcher.js';
+export { SharedConditionVariable, SharedMutex } from './locks.js';
 export type { Sequencer } from './sequencer.js';
-export { SharedConditionVariable } from './shared/condition.js';
-export { SharedMutex } from './shared/mutex.js';
 export type {
   BatchOptions,
   DispatcherOptions,

@@ -1,8 +1,8 @@
-import { checkArgs, checkName, type Desk } from './desk.js';
-import { type Job, Stage } from './pool/job.js';
+import { inspectAs } from '../inspect.js';
+import { type Admission, callOf } from './admission.js';
+import type { Job } from './pool.js';
+import { JobState } from './queue.js';
 import type { CallOf, JobName, PostOptions, ResultOf } from './types.js';
-import { type Call, Mode } from './wire/messages.js';
-import { pack } from './wire/payload.js';
 
 /** Orders jobs by key. Keys are compared as a `Map` compares them, and an array is several keys. */
 export interface Sequencer<Jobs> {
@@ -34,14 +34,16 @@ class Turn {
   }
 }
 
+/** @internal */
 export class JobSequencer {
-  readonly #desk: Desk;
+  readonly #admission: Admission;
   /** Each key's last turn since the last barrier, until it is passed. */
   readonly #last = new Map<unknown, Turn>();
   #barrier: Turn | undefined;
+  #jobs = 0;
 
-  constructor(desk: Desk) {
-    this.#desk = desk;
+  constructor(admission: Admission) {
+    this.#admission = admission;
   }
 
   post(key: unknown, name: unknown, args?: unknown, options?: PostOptions): Promise<unknown> {
@@ -65,6 +67,10 @@ export class JobSequencer {
     });
   }
 
+  static {
+    inspectAs(JobSequencer.prototype, 'Sequencer', (self) => ({ jobs: self.#jobs, keys: self.#last.size }));
+  }
+
   #post(
     keys: readonly unknown[],
     name: unknown,
@@ -73,15 +79,17 @@ export class JobSequencer {
     place: (turn: Turn) => void,
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const desk = this.#desk;
-      const call: Call = [checkName('name', name), Mode.Call, checkArgs(args)];
-      const terms = desk.terms(options);
-      desk.admit(terms);
+      const admission = this.#admission;
+      const call = callOf(name, args);
+      const checked = admission.check(options);
+      admission.admit(checked);
       const turn = new Turn(keys);
       const ended = (): void => {
+        this.#jobs--;
         if (turn.blockers === 0) this.#advance(turn);
       };
-      turn.job = desk.accept(call[0], pack(call, terms.transfer), terms, { resolve, reject, ended });
+      turn.job = admission.accept(call, checked, { resolve, reject, ended });
+      this.#jobs++;
       place(turn);
       if (turn.blockers === 0) this.#advance(turn);
     });
@@ -92,8 +100,8 @@ export class JobSequencer {
     const free = [first];
     for (const turn of free) {
       const job = turn.job as Job;
-      if (job.stage !== Stage.Ended) {
-        job.placement.pool.release(job);
+      if (job.state !== JobState.Ended) {
+        job.options.pool.release(job);
         continue;
       }
       if (this.#barrier === turn) this.#barrier = undefined;

@@ -1,4 +1,4 @@
-import type { ResourceLimits, TransferListItem } from 'node:worker_threads';
+import type { ResourceLimits, SHARE_ENV, TransferListItem } from 'node:worker_threads';
 import type { Priority } from '../task/spawn.js';
 
 /** The jobs of a module whose type is not given: any name, any arguments, and a result to be narrowed. */
@@ -51,6 +51,12 @@ export interface DispatcherOptions {
   maxQueued?: number | undefined;
   /** For each thread, as for a `Worker`. */
   resourceLimits?: ResourceLimits | undefined;
+  /** Each thread finds a copy as `workerData` of `node:worker_threads`. */
+  workerData?: unknown;
+  /** Each thread's `process.env`. The default is a copy of this thread's. */
+  env?: Readonly<Record<string, string | undefined>> | typeof SHARE_ENV | undefined;
+  /** Each thread's Node options. The default is this thread's. */
+  execArgv?: readonly string[] | undefined;
 }
 
 export interface BatchOptions {
@@ -58,6 +64,8 @@ export interface BatchOptions {
   queue?: number | undefined;
   priority?: Priority | undefined;
   signal?: AbortSignal | undefined;
+  /** Milliseconds from its start, after which a job is cancelled, and its thread replaced if that does not answer. */
+  timeout?: number | undefined;
 }
 
 export interface PostOptions extends BatchOptions {

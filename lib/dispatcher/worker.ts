@@ -1,45 +1,61 @@
-// What Piscina loads in each worker.
+// What each of a dispatcher's threads runs: it loads the job module, and then takes jobs.
 import '../index.js';
-import './shared/condition.js';
-import { adoptGraves } from './shared/graves.js';
-import { Board, ThreadWord } from './wire/board.js';
-import { notCloneable } from './wire/clone.js';
-import { Order, readAll, type Setup, type ToThread } from './wire/messages.js';
-import { Intake } from './worker/intake.js';
-import { type FindJob, loadModule } from './worker/module.js';
-import { Outbox } from './worker/outbox.js';
-import { Runner } from './worker/runner.js';
+import { createRequire, syncBuiltinESMExports } from 'node:module';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import workerThreads from 'node:worker_threads';
+import { StackfulError } from '../errors.js';
+import { reasonOf, unwrap } from './clone.js';
+import { Intake } from './intake.js';
+import type { Setup } from './protocol.js';
+import { ThreadWord, threadWords } from './queue.js';
+import type { FindJob } from './runner.js';
+import { joinThreadTable } from './shared-memory.js';
 
-function serve(setup: Setup, findJob: FindJob): void {
-  const outbox = new Outbox(setup.port);
-  const runner = new Runner(findJob, outbox, () => intake.pauseForMicrotasks());
-  const intake: Intake = new Intake(setup, runner, outbox, () => readAll(setup.port, receive, unreadable));
-  const receive = (message: ToThread): void => {
-    switch (message[0]) {
-      case Order.Wake:
-        intake.look();
-        break;
-      case Order.Payload:
-        intake.delivered(message[1], message[2]);
-        break;
-      case Order.Cancel:
-        intake.drop(message[1]);
-        runner.cancel(message[1], message[2]);
-        break;
-      case Order.Credit:
-        runner.credit(message[1], message[2]);
-        break;
-    }
+async function loadExports(href: string): Promise<unknown> {
+  const url = new URL(href);
+  if (url.protocol !== 'file:') return import(href);
+  const load = createRequire(url);
+  const path = load.resolve(fileURLToPath(url));
+  try {
+    const namespace = await import(pathToFileURL(path).href + url.search + url.hash);
+    // `import` shows only those exports of a CommonJS module that it can find without running it.
+    return load.cache[path]?.exports ?? namespace;
+  } catch (error) {
+    // A `require` hook may know the extension.
+    if ((error as NodeJS.ErrnoException | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION') return load(path);
+    throw error;
+  }
+}
+
+/** Never rejects. If the module does not load, looking for any job throws. */
+async function loadModule(href: string): Promise<FindJob> {
+  let exports: Record<string, unknown>;
+  try {
+    exports = Object(await loadExports(href));
+  } catch (cause) {
+    const message = `The job module ${href} failed to load${reasonOf(cause)}`;
+    return () => {
+      throw new StackfulError('ERR_STACKFUL_MODULE_LOAD', message, { cause });
+    };
+  }
+  return (name) => {
+    const job = Object.hasOwn(exports, name) ? exports[name] : name === 'default' ? exports : undefined;
+    if (typeof job === 'function') return job.bind(exports);
+    const jobs = Object.keys(exports).filter((key) => typeof exports[key] === 'function');
+    throw new StackfulError(
+      'ERR_STACKFUL_UNKNOWN_JOB',
+      `Unknown job "${name}": ${href} exports no such function. Its jobs are: ${jobs.join(', ') || 'none'}`,
+    );
   };
-  const unreadable = (error: unknown): void => intake.unreadable(notCloneable('The arguments of a job', error));
-  setup.port.on('message', receive).on('messageerror', unreadable);
-  intake.look();
 }
 
-/** Piscina's only task. It returns at once, because a task in progress would keep the process alive. */
-export function attach(setup: Setup): void {
-  const words = new Board(setup.threads, setup.board).threadWords[setup.index] as Int32Array;
+workerThreads.parentPort?.once('message', async (setup: Setup) => {
+  const words = threadWords(setup.memory, setup.index);
   process.on('exit', () => Atomics.store(words, ThreadWord.Quitting, 1));
-  adoptGraves(setup.graves);
-  loadModule(setup.module).then((findJob) => serve(setup, findJob));
-}
+  joinThreadTable(setup.threadTable, setup.parentId);
+  if (setup.workerData !== undefined) {
+    Object.assign(workerThreads, { workerData: unwrap(setup.workerData) });
+    syncBuiltinESMExports();
+  }
+  new Intake(setup, await loadModule(setup.module)).look();
+});

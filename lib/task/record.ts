@@ -337,11 +337,6 @@ export class TaskRecord implements Runnable, Waiter {
 
   // The end
 
-  /** How it ended, and its value or error. */
-  get result(): { readonly ending: Ending; readonly value: unknown } {
-    return this;
-  }
-
   get joiners(): WaitQueue {
     const extras = this.needExtras();
     extras.joiners ??= new Joiners(this);

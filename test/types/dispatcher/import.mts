@@ -1,5 +1,5 @@
 import { wait } from 'stackful';
-import { Dispatcher, SharedConditionVariable, SharedMutex } from 'stackful/dispatcher';
+import { Dispatcher, move, SharedConditionVariable, SharedMutex } from 'stackful/dispatcher';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 /** Compiles only if the value's type is exactly `Expected`. */
@@ -66,6 +66,12 @@ is<AsyncIterableIterator<unknown>>()(untyped.stream('anything'));
 is<Promise<unknown>>()(untyped.chain('one').next('two').run());
 is<Promise<unknown[]>>()(untyped.forEach('anything', [1]));
 is<Promise<Map<unknown, unknown>>>()(untyped.mapReduce('map', 'reduce', [1]));
+
+new Dispatcher('jobs.js', { workerData: { n: 1 }, env: process.env, execArgv: ['--no-warnings'] });
+is<Promise<Date>>()(d.post('now', [], { timeout: 1 }));
+is<Date>()(move(new Date(), [new ArrayBuffer(1)]));
+// @ts-expect-error: only an object can be marked
+move(1);
 
 const mutex = new SharedMutex();
 is<Date>()(mutex.withLock(() => new Date(), { timeout: 1 }));

@@ -1,8 +1,7 @@
 // `forEach` and `mapReduce`: one function over many items, a batch to a job.
-import type { Desk, Terms } from './desk.js';
-import type { Job } from './pool/job.js';
-import { type BatchResult, Mode } from './wire/messages.js';
-import { pack, unpack } from './wire/payload.js';
+import type { Admission } from './admission.js';
+import type { Job, JobOptions } from './pool.js';
+import { Mode } from './protocol.js';
 
 const BATCHES_PER_THREAD = 4;
 const LARGEST_BATCH = 2048;
@@ -10,8 +9,14 @@ const LARGEST_BATCH = 2048;
 const MOST_PIECES = 16;
 
 /** Resolves to the results of each batch, in the order of the items. The first failure cancels the other batches. */
-function runBatches(desk: Desk, name: string, mode: Mode, items: readonly unknown[], terms: Terms): Promise<unknown[]> {
-  const { pool } = terms;
+export function runBatches(
+  admission: Admission,
+  name: string,
+  mode: Mode,
+  items: readonly unknown[],
+  options: JobOptions,
+): Promise<unknown[]> {
+  const { pool } = options;
   const jobs = new Set<Job>();
   const parts: { start: number; results: unknown[] }[] = [];
   let failure: { error: unknown } | undefined;
@@ -27,17 +32,17 @@ function runBatches(desk: Desk, name: string, mode: Mode, items: readonly unknow
       failure = { error };
       for (const job of [...jobs].reverse()) pool.cancel(job, error);
     };
-    const accept = (start: number, batch: readonly unknown[]): Job => {
+    const accept = (start: number, batch: unknown[]): Job => {
       const { length } = batch;
-      const payload = pack([name, mode, batch]);
-      const job = desk.accept(name, payload, terms, {
-        resolve(value) {
-          const { done, results } = value as BatchResult;
+      const job = admission.accept([name, mode, batch], options, {
+        item(rest: unknown[]) {
+          // As many as it has started make a batch of the right duration.
+          const started = length - rest.length;
+          post(start + started, rest, Math.max(started, Math.ceil(rest.length / MOST_PIECES)));
+        },
+        resolve(results: unknown[]) {
           jobs.delete(job);
           parts.push({ start, results });
-          // As many as were done make a batch of the right duration.
-          const size = Math.max(done, Math.ceil((length - done) / MOST_PIECES));
-          if (done < length) post(start + done, unpack(payload)[2].slice(done), size);
           settleIfDone();
         },
         reject(error) {
@@ -51,34 +56,35 @@ function runBatches(desk: Desk, name: string, mode: Mode, items: readonly unknow
     };
     const post = (start: number, all: readonly unknown[], size: number): void => {
       try {
-        for (let at = 0; at < all.length; at += size) pool.release(accept(start + at, all.slice(at, at + size)));
+        for (let at = 0; at < all.length && failure === undefined; at += size) {
+          pool.release(accept(start + at, all.slice(at, at + size)));
+        }
       } catch (error) {
         fail(error);
       }
     };
-    post(0, items, Math.min(Math.ceil(items.length / (pool.threads.length * BATCHES_PER_THREAD)), LARGEST_BATCH));
+    // A timeout is for each item, so each must then be a job.
+    const largest = options.timeout === Infinity ? LARGEST_BATCH : 1;
+    post(0, items, Math.min(Math.ceil(items.length / (pool.threads.length * BATCHES_PER_THREAD)), largest));
     settleIfDone();
   });
 }
 
-export function forEach(desk: Desk, name: string, items: readonly unknown[], terms: Terms): Promise<unknown[]> {
-  return runBatches(desk, name, Mode.Each, items, terms);
-}
-
 export async function mapReduce(
-  desk: Desk,
+  admission: Admission,
   mapName: string,
   reduceName: string,
   items: readonly unknown[],
-  terms: Terms,
+  options: JobOptions,
 ): Promise<Map<unknown, unknown>> {
   const groups = new Map<unknown, unknown[]>();
-  for (const [key, values] of (await runBatches(desk, mapName, Mode.Map, items, terms)) as [unknown, unknown[]][]) {
+  for (const group of await runBatches(admission, mapName, Mode.Map, items, options)) {
+    const [key, values] = group as [unknown, unknown[]];
     const earlier = groups.get(key);
     if (earlier === undefined) groups.set(key, values);
     else for (const value of values) earlier.push(value);
   }
   const entries = [...groups];
-  const reduced = await runBatches(desk, reduceName, Mode.Reduce, entries, terms);
+  const reduced = await runBatches(admission, reduceName, Mode.Reduce, entries, options);
   return new Map(entries.map(([key], index) => [key, reduced[index]]));
 }
