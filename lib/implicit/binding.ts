@@ -11,7 +11,7 @@ export interface JobLoop {
   beginTurn(job?: number): void;
   endTurn(isParking: boolean): number;
   hideJobs(): void;
-  callReportingErrors(fn: () => void): void;
+  reportingErrors(fn: () => void): () => void;
 }
 
 /** See `CalibrateQueue` in native/v8/microtask_queue.h. V8 gives a job to the queue of its function's context. */
@@ -22,7 +22,7 @@ function probeQueue(observe: () => void): object {
 }
 
 /** Once it is started, `drain` is the first job of each checkpoint that has any. */
-export function attachJobLoop(drain: () => void, isLoopSuspended: () => boolean): JobLoop {
+export function attachJobLoop(drain: () => void, isLoopSuspended: (isRunning: boolean) => boolean): JobLoop {
   // The jobs that this makes would keep the AsyncLocalStorage frame, and pass it on to every checkpoint.
   const { getContinuationPreservedEmbedderData: getFrame, setContinuationPreservedEmbedderData: setFrame } =
     probes.extras;

@@ -11,7 +11,7 @@ export function serveEntryModule(loop: JobLoop): void {
     new StandIn('entry module', (runner: StandIn) => {
       runner.begin();
       // An error that crossed to the main stack would be shown with the line that threw it again.
-      if (isMainThread) return loop.callReportingErrors(evaluate);
+      if (isMainThread) return loop.reportingErrors(evaluate)();
       try {
         evaluate();
       } catch (error) {

@@ -1,6 +1,6 @@
 // Runs the promise jobs on a strand. One runner serves checkpoint after checkpoint. When a job needs a task, the
 // runner becomes that task, V8's loop and all, and a new one takes the rest of the queue.
-import type { Routine } from '../context/routine.js';
+import { counts, type Routine } from '../context/routine.js';
 import { mainStrand, type Signal, type Strand, thread } from '../context/strand.js';
 import { type TaskRecord, tasks } from '../task/record.js';
 import { attachJobLoop, type JobLoop } from './binding.js';
@@ -92,8 +92,10 @@ function drain(): void {
   }
 }
 
-/** Whether the loop that marked the queue as running has been suspended with a routine that asked for it. */
-function isLoopSuspended(): boolean {
+/** Whether the loop that marked the queue has been suspended with a routine that asked for it. */
+function isLoopSuspended(isRunning: boolean): boolean {
+  // On Node 18, a loop over a vm context's own queue suppresses this one.
+  if (!isRunning) return counts.live > 0 && thread.strand.isMain;
   if (draining === undefined) return false;
   for (let { strand } = thread; strand !== mainStrand; strand = (strand.routine as Routine).caller) {
     if (strand.routine instanceof JobRunner || draining.has(strand.routine as Routine)) return false;

@@ -13,7 +13,7 @@ const { async_hook_fields: fields, async_id_fields: ids } = asyncWrap;
 const { kStackLength, kExecutionAsyncId } = asyncWrap.constants;
 
 /** More stack than `adopt` needs. */
-const ROOM: unknown[] = Array(256).fill(0);
+const ROOM: unknown[] = Array(96).fill(0);
 
 export class StandIn extends TaskRoutine {
   readonly #strand: Strand;

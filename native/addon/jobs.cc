@@ -21,11 +21,6 @@ napi_value Start(JobLoop& loop, napi_env, napi_value) {
   return nullptr;
 }
 
-napi_value Run(JobLoop& loop, napi_env, napi_value) {
-  loop.Run();
-  return nullptr;
-}
-
 napi_value BeginTurn(JobLoop& loop, napi_env env, napi_value argument) {
   int32_t job = JobLoop::kNoJob;
   napi_get_value_int32(env, argument, &job);
@@ -46,10 +41,10 @@ napi_value HideJobs(JobLoop& loop, napi_env, napi_value) {
   return nullptr;
 }
 
-napi_value CallReporting(JobLoop&, napi_env env, napi_value argument) {
+napi_value ReportingErrors(JobLoop& loop, napi_env env, napi_value argument) {
   napi_valuetype type;
-  if (napi_typeof(env, argument, &type) == napi_ok && type == napi_function) CallReportingErrors(argument);
-  return nullptr;
+  if (napi_typeof(env, argument, &type) != napi_ok || type != napi_function) return nullptr;
+  return loop.NewReportingFunction(argument);
 }
 
 }  // namespace
@@ -71,9 +66,12 @@ Napi::Value AttachJobs(const Napi::CallbackInfo& info) {
     return napi_property_descriptor{name, nullptr, callback, nullptr, nullptr, nullptr, napi_default, loop};
   };
   const napi_property_descriptor methods[] = {
-      method("start", Call<Start>),         method("run", Call<Run>),
-      method("beginTurn", Call<BeginTurn>), method("endTurn", Call<EndTurn>),
-      method("hideJobs", Call<HideJobs>),   method("callReportingErrors", Call<CallReporting>),
+      method("start", Call<Start>),
+      method("beginTurn", Call<BeginTurn>),
+      method("endTurn", Call<EndTurn>),
+      method("hideJobs", Call<HideJobs>),
+      method("reportingErrors", Call<ReportingErrors>),
+      {"run", nullptr, nullptr, nullptr, nullptr, loop->NewRunFunction(), napi_default, nullptr},
   };
   napi_value jobs = nullptr;
   napi_create_object(env, &jobs);

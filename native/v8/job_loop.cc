@@ -2,6 +2,17 @@
 
 namespace stackful {
 
+namespace {
+
+// Where a callback finds its data differs between versions of V8.
+thread_local JobLoop* this_threads_loop = nullptr;
+
+napi_value NewDirectFunction(Isolate* isolate, FunctionCallback callback) {
+  return ToNapi(v8.NewFunction(v8.GetCurrentContext(isolate), callback, {}, 0, 0, 0));
+}
+
+}  // namespace
+
 JobLoop::JobLoop(napi_env env, const QueueLayout& layout, MicrotaskQueue* queue, MicrotaskQueue* spare)
     : layout_(layout),
       env_(env),
@@ -32,7 +43,7 @@ JobLoop* JobLoop::Create(napi_env env, const QueueLayout& layout, napi_value dra
   }
   ring.size--;
 
-  auto* self = new JobLoop(env, layout, queue, spare);
+  auto* self = this_threads_loop = new JobLoop(env, layout, queue, spare);
   napi_create_reference(env, is_loop_suspended, 1, &self->is_loop_suspended_);
   microtasks.EnqueueCallback(
       isolate, [](void* raw) { static_cast<JobLoop*>(raw)->HideJobs(); }, self);
@@ -77,8 +88,8 @@ void JobLoop::SetRunning(bool is_running) {
 
 bool JobLoop::MayStartLoop() {
   if (!is_running_ && suppressions_ == 0) return true;
-  // Before V8 12, a loop over a vm context's own queue suppresses this one, also while it is parked.
-  if (is_running_ ? !IsLoopSuspended() : suppressions_ > 0 && v8.AtLeast(12, 0)) return false;
+  // A count below zero is left by a loop that ended after the marks were set outright.
+  if ((is_running_ || suppressions_ > 0) && !IsLoopSuspended()) return false;
   SetRunning(false);
   return true;
 }
@@ -86,16 +97,27 @@ bool JobLoop::MayStartLoop() {
 bool JobLoop::IsLoopSuspended() {
   napi_handle_scope scope;
   napi_open_handle_scope(env_, &scope);
-  napi_value function, result;
+  napi_value function, is_running, result;
   bool is_suspended = false;
   napi_get_reference_value(env_, is_loop_suspended_, &function);
-  if (napi_call_function(env_, function, function, 0, nullptr, &result) == napi_ok) {
+  napi_get_boolean(env_, is_running_, &is_running);
+  if (napi_call_function(env_, function, function, 1, &is_running, &result) == napi_ok) {
     napi_get_value_bool(env_, result, &is_suspended);
   } else {
     napi_get_and_clear_last_exception(env_, &result);
   }
   napi_close_handle_scope(env_, scope);
   return is_suspended;
+}
+
+napi_value JobLoop::NewRunFunction() {
+  return NewDirectFunction(isolate_, [](const void*) { this_threads_loop->Run(); });
+}
+
+napi_value JobLoop::NewReportingFunction(napi_value function) {
+  if (reported_function_) microtasks.DisposeGlobal(reported_function_);
+  reported_function_ = microtasks.NewGlobal(isolate_, *ToLocal(function).slot);
+  return NewDirectFunction(isolate_, [](const void*) { this_threads_loop->CallReportingErrors(); });
 }
 
 // Nothing outside the strand points into these frames or V8's below the job, so they can be moved.
@@ -177,13 +199,14 @@ void JobLoop::RemoveFront(const Word* job) {
   if (ring_.size > 0 && ring_.at(0) == *job) ring_.PopFront();
 }
 
-void CallReportingErrors(napi_value function) {
-  Isolate* const isolate = v8.GetCurrentIsolate();
-  const Local callee = ToLocal(function);
+void JobLoop::CallReportingErrors() {
+  if (!reported_function_) return;
+  const Local callee = Hold(isolate_, *reported_function_);
+  microtasks.DisposeGlobal(std::exchange(reported_function_, nullptr));
   ScopeStorage try_catch;
-  microtasks.TryCatch(&try_catch, isolate);
+  microtasks.TryCatch(&try_catch, isolate_);
   microtasks.SetVerbose(&try_catch, true);
-  v8.CallFunction(callee.slot, v8.GetCurrentContext(isolate), callee, 0, nullptr);
+  v8.CallFunction(callee.slot, v8.GetCurrentContext(isolate_), callee, 0, nullptr);
   microtasks.EndTryCatch(&try_catch);
 }
 

@@ -15,7 +15,7 @@ class JobLoop {
  public:
   static constexpr int32_t kNoJob = -1;
 
-  // `is_loop_suspended()` is asked when the queue is marked as running, and tells whether no loop is running after all.
+  // `is_loop_suspended(is_running)` is asked when the queue is marked, and tells whether the marks can be ignored.
   // Returns null if something else has replaced the queue's table, or the queue is not the isolate's own.
   static JobLoop* Create(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended);
   // Puts our table in place.
@@ -23,8 +23,11 @@ class JobLoop {
   // Leaves the queue as it was found. The object then deletes itself when the thread ends.
   void Retire();
 
-  // Runs jobs on this stack until none is left, or until a job returns in its turn.
-  void Run();
+  // These two make direct V8 callbacks, because N-API aborts if its count of open scopes changes during a call.
+  // A function that runs jobs on the calling stack until none is left, or until a job returns in its turn.
+  napi_value NewRunFunction();
+  // A function that calls `function` once. What that throws becomes an uncaught exception, with the line that threw it.
+  napi_value NewReportingFunction(napi_value function);
 
   // A turn is the time for which a job that is a task has the thread. `job` is what EndTurn returned, or kNoJob for
   // the job in progress. Turns nest.
@@ -51,6 +54,8 @@ class JobLoop {
 
   JobLoop(napi_env env, const QueueLayout& layout, MicrotaskQueue* queue, MicrotaskQueue* spare);
   static void OnCheckpoint(MicrotaskQueue* queue, Isolate* isolate);
+  void Run();
+  void CallReportingErrors();
   bool MayStartLoop();
   bool IsLoopSuspended();
   void SetRunning(bool is_running);
@@ -75,12 +80,10 @@ class JobLoop {
   // Global handles. V8 never changes a job, so each of ours is queued again and again.
   Word* drain_job_ = nullptr;
   Word* end_job_ = nullptr;  // first in the queue during a turn, so that the loop ends when the job returns
+  Word* reported_function_ = nullptr;
   std::vector<Word*> parked_jobs_;
   std::vector<int32_t> free_ids_;
   std::vector<Outside> turns_;
 };
-
-// Calls `function`. What it throws becomes an uncaught exception on the spot, with the line that threw it.
-void CallReportingErrors(napi_value function);
 
 }  // namespace stackful

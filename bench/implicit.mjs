@@ -1,0 +1,71 @@
+// stackful/implicit: what it costs a service that never waits, a wait against synckit, and many parked jobs.
+import 'stackful/implicit';
+import assert from 'node:assert/strict';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { stats, wait } from 'stackful';
+import { createSyncFn } from 'synckit';
+import { compareHandlers, printLoad } from './support/http-load.mjs';
+import { lookUp } from './support/look-up.js';
+import { figure, goal, nanoseconds } from './support/ratios.mjs';
+
+const CALLS = 200;
+const JOBS = 100_000;
+
+const handlers = new URL('support/implicit-handlers.js', import.meta.url);
+const { without, loaded, withImplicit } = await compareHandlers(handlers, ['without', 'loaded', 'withImplicit'], {
+  rounds: 61,
+  ms: 200,
+});
+
+const withSynckit = createSyncFn(fileURLToPath(new URL('support/look-up-worker.js', import.meta.url)));
+const withWait = (key) => wait(lookUp(key));
+const check = (call, key) => call(key).key === key || assert.fail();
+const ns = await nanoseconds({
+  synckit() {
+    for (let key = 0; key < CALLS; key++) check(withSynckit, key);
+  },
+  async inOneJob() {
+    await null;
+    for (let key = 0; key < CALLS; key++) check(withWait, key);
+  },
+  async inNewJobs() {
+    for (let key = 0; key < CALLS; key++) check(withWait, await key);
+  },
+});
+
+let open;
+const gate = new Promise((resolve) => {
+  open = resolve;
+});
+const memoryBefore = process.memoryUsage.rss();
+const start = performance.now();
+const jobs = Array.from({ length: JOBS }, async (_, key) => {
+  const record = await lookUp(key);
+  return [record].map(({ key }) => key + wait(gate))[0];
+});
+await nextTurn();
+const parkedAt = performance.now();
+const parked = stats().live;
+const memory = process.memoryUsage.rss() - memoryBefore;
+open(1);
+assert.ok((await Promise.all(jobs)).every((value, key) => value === key + 1));
+const endedAt = performance.now();
+
+console.log(`stackful/implicit, on Node ${process.versions.node}`);
+printLoad('without the package', without);
+printLoad('with stackful', loaded);
+printLoad('with stackful/implicit', withImplicit);
+figure('requests a second, stackful/implicit / stackful', withImplicit.perSecond / loaded.perSecond, 'x');
+figure('a small async call through synckit', ns.synckit / CALLS, 'ns');
+figure('through wait, in a job that has waited before', ns.inOneJob / CALLS, 'ns');
+figure('through wait, as the only wait of its job', ns.inNewJobs / CALLS, 'ns');
+figure('a parked job, resident memory', memory / JOBS / 1024, 'KiB');
+figure('a parked job, time to park', ((parkedAt - start) * 1000) / JOBS, 'µs');
+figure('a parked job, time to resume and end', ((endedAt - parkedAt) * 1000) / JOBS, 'µs');
+goal('jobs parked at once', parked, '', { atLeast: JOBS });
+goal('requests a second, stackful/implicit / without', withImplicit.perSecond / without.perSecond, 'x', {
+  atLeast: 0.97,
+});
+goal('synckit / wait, in a job that has waited before', ns.synckit / ns.inOneJob, 'x', { atLeast: 20 });
+goal('synckit / wait, as the only wait of its job', ns.synckit / ns.inNewJobs, 'x', { atLeast: 20 });

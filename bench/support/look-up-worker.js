@@ -1,0 +1,1 @@
+require('synckit').runAsWorker(require('./look-up.js').lookUp);
