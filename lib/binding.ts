@@ -1,3 +1,4 @@
+import { outOfRange } from './check.js';
 import { StackfulError } from './errors.js';
 import { loadAddon } from './load.js';
 import { probes } from './probes.js';
@@ -14,19 +15,35 @@ export const enum Slot {
   Signal,
 }
 
-/** One runtime of the addon. A stack's id also names the strand that runs on it, and the main stack's is 0. */
+/** Added to the target by a strand whose body has ended. Its id is vacant from then on, if its stack is shared. */
+export const LEAVES_IDLE: number = 1 << 29;
+
+/**
+ * One runtime of the addon. An id names a strand, and the main stack's is 0. Any other is vacant at first: a switch to
+ * it starts a strand on one of the shared stacks.
+ */
 interface Native {
   readonly pageSize: number;
   readonly wordSize: number;
+  readonly defaultSize: number;
   readonly mailbox: Int32Array;
-  /** Returns the new stack's id, or the system's reason for refusing. */
-  allocate(kind: StackKind, size: number): number | string;
+  /** Gives a vacant id a stack of its own. Returns the system's reason if it refuses. */
+  allocate(id: number, kind: StackKind, size: number): string | undefined;
+  /** Chooses the size of the shared stack that a vacant id will get. Returns false if there is no memory. */
+  setSize(id: number, size: number): boolean;
+  /** Makes the id vacant. */
   release(id: number): void;
   startOf(id: number): bigint;
   /** Gives back the whole segments that lie below the stack's frames. */
   trim(id: number, segmentSize: number): void;
   preserveFpu(id: number, preserve: boolean): void;
-  /** Sets what runs at the root of each new strand. */
+  /** Turns packing on, if this strand, parked by its entry, has the frames that are expected. */
+  calibratePacking(id: number): void;
+  /** Frees the shared stacks that have been idle since the last call. Returns whether a later one may free more. */
+  freeUnused(): boolean;
+  countPacked(): number;
+  countSharedBytes(): number;
+  /** Sets what runs at the root of each new strand. The caller must keep it alive. */
   setEntry(entry: (reason: number) => void): void;
   /** Switches to the mailbox's target, or writes a negative signal and returns at once. */
   readonly transfer: () => void;
@@ -49,9 +66,17 @@ export function unsupported(reason: string, options?: { cause: unknown }): Stack
   );
 }
 
+function residentStacks(): number {
+  const text = process.env.STACKFUL_RESIDENT_STACKS || '1024';
+  if (/^([1-9]\d*|Infinity)$/.test(text)) return Number(text);
+  throw outOfRange('STACKFUL_RESIDENT_STACKS', 'a positive integer or Infinity', text);
+}
+
 function attach(): Native {
-  const addon = loadAddon() as { attach(javascriptHalf: typeof probes, skipOldStacks: boolean): Native | string };
-  const native = addon.attach(probes, process.env.STACKFUL_SKIP_OLD_STACKS !== '0');
+  const addon = loadAddon() as {
+    attach(javascriptHalf: typeof probes, skipOldStacks: boolean, residentStacks: number): Native | string;
+  };
+  const native = addon.attach(probes, process.env.STACKFUL_SKIP_OLD_STACKS !== '0', residentStacks());
   if (typeof native === 'string') throw unsupported(native);
   return native;
 }

@@ -1,11 +1,12 @@
 // What runs at the bottom of every strand: one body after another.
-import { native, Slot } from '../binding.js';
+import { LEAVES_IDLE, native, Slot } from '../binding.js';
 import { StackfulError } from '../errors.js';
 import { releaseRetired, retired } from '../stack/source.js';
 import { dropAsyncContext } from './async-state.js';
 import { Place } from './place.js';
 import { counts, type Routine, State, SWALLOW_LIMIT } from './routine.js';
 import { selfTest } from './self-test.js';
+import { returnShared } from './shared-strands.js';
 import { mainStrand, Signal, type Strand, thread, transfer } from './strand.js';
 
 /** See `Runtime::Entry` in native/v8/runtime.h. */
@@ -34,7 +35,8 @@ function finish(strand: Strand, routine: Routine, signal: Signal, result: unknow
   dropAsyncContext(strand);
   const { stack, spec } = routine;
   if (spec.preserveFpu) native.preserveFpu(strand.id, false);
-  if (stack !== undefined) spec.source.retire(stack);
+  if (spec.source === undefined) returnShared(strand);
+  else if (stack !== undefined) spec.source.retire(stack);
   routine.stack = undefined;
   // A context that starts now releases them itself, where an allocator's error has somewhere to go.
   if (retired.length > 0 && exit.to.routine?.state !== State.Created) exit.signal += Signal.Release;
@@ -83,17 +85,18 @@ function afterTermination(strand: Strand, reason: Entry): void {
 }
 
 function root(reason: Entry): void {
-  const { strand } = thread;
   // `transfer` is not there to take the signal, if there was one.
   native.mailbox[Slot.Signal] = Signal.Value;
-  if (reason === Entry.Started) runBody(strand);
-  else afterTermination(strand, reason);
+  if (reason === Entry.Started) runBody(thread.strand);
+  else afterTermination(thread.strand, reason);
   for (;;) {
-    transfer(exit.to, exit.signal);
-    runBody(strand);
+    transfer(exit.to, exit.signal, LEAVES_IDLE);
+    // A shared stack may go on under another id.
+    runBody(thread.strand);
   }
 }
 
 selfTest();
 thread.releaseStacks = releaseStacks;
+thread.entry = root;
 native.setEntry(root);

@@ -1,8 +1,10 @@
 import { native } from '../binding.js';
 import { StackfulError } from '../errors.js';
 import { ForcedUnwind } from '../forced-unwind.js';
+import type { StackSource } from '../stack/source.js';
 import { type StackHandle, stackOf } from '../stack/stack.js';
 import { captureAsyncContext } from './async-state.js';
+import { returnUnstarted, takeShared } from './shared-strands.js';
 import type { Spec } from './spec.js';
 import { mainStrand, Signal, Strand, thread, transfer } from './strand.js';
 
@@ -44,6 +46,7 @@ export class Routine {
   /** The public object that stands for it, while it runs. */
   handle: object | undefined = undefined;
   unwinding: Unwinding | undefined = undefined;
+  /** Its allocator's stack. */
   stack: StackHandle | undefined = undefined;
   asyncContext: unknown = captureAsyncContext();
   /** The body's first argument. It also tells the layers above which kind of routine this is. */
@@ -66,9 +69,19 @@ export class Routine {
     return this.caller.coroutine;
   }
 
-  /** Gets a stack for a routine in the state Created. If that throws, it can be tried again. */
+  /** Gets a strand for a routine in the state Created. If that throws, it can be tried again. */
   prepare(): void {
-    const { source, preserveFpu } = this.spec;
+    const { source, sharedSize, preserveFpu } = this.spec;
+    // Until a routine has a strand, it is at the main one.
+    if (this.at === mainStrand) this.at = source === undefined ? takeShared(sharedSize) : this.occupy(source);
+    const strand = this.at;
+    strand.routine = strand.coroutine = this;
+    strand.asyncContext = this.asyncContext;
+    strand.asyncScopes = undefined;
+    if (preserveFpu) native.preserveFpu(strand.id, true);
+  }
+
+  private occupy(source: StackSource): Strand {
     if (this.stack === undefined) {
       const handle = source.occupy();
       // A user's allocator can do anything, also to this routine.
@@ -80,12 +93,7 @@ export class Routine {
     }
     const stack = stackOf(this.stack);
     stack.tenant ??= new Strand(stack.id, stack.size);
-    const strand = stack.tenant as Strand;
-    strand.routine = strand.coroutine = this;
-    strand.asyncContext = this.asyncContext;
-    strand.asyncScopes = undefined;
-    if (preserveFpu) native.preserveFpu(strand.id, true);
-    this.at = strand;
+    return stack.tenant as Strand;
   }
 
   /**
@@ -132,11 +140,14 @@ export class Routine {
         if (this.state === State.Suspended) this.unwinding = undefined;
       }
     } else if (this.state === State.Created) {
-      const { stack } = this;
-      if (stack !== undefined) this.at.routine = this.at.coroutine = this.at.asyncContext = undefined;
+      const { stack, at } = this;
+      if (at !== mainStrand) {
+        at.routine = at.coroutine = at.asyncContext = undefined;
+        if (stack === undefined) returnUnstarted(at);
+      }
       this.state = State.Done;
       this.body = this.stack = this.asyncContext = undefined;
-      if (stack !== undefined) this.spec.source.release(stack);
+      if (stack !== undefined) this.spec.source?.release(stack);
     }
   }
 

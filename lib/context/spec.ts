@@ -1,5 +1,7 @@
 import { checkOptions, optionalBoolean, wrongType } from '../check.js';
-import { defaultSource, type StackSource, stackSource } from '../stack/source.js';
+import { checkAllocator } from '../stack/pooled.js';
+import { StackSource } from '../stack/source.js';
+import { resolveSize, stackTraits, usableSize } from '../stack/traits.js';
 import type { StackOptions } from '../stack/types.js';
 import { thread } from './strand.js';
 
@@ -14,20 +16,30 @@ export interface CoroutineOptions extends StackOptions {
 
 /** @internal Options, checked. */
 export interface Spec {
-  readonly source: StackSource;
+  /** Without one, it takes a shared stack. */
+  readonly source: StackSource | undefined;
+  readonly sharedSize: number;
   readonly name: string | undefined;
   readonly preserveFpu: boolean;
   readonly unwindOnCollect: boolean;
 }
 
-const defaultSpec: Spec = { source: defaultSource, name: undefined, preserveFpu: false, unwindOnCollect: true };
+const defaultSpec: Spec = {
+  source: undefined,
+  sharedSize: stackTraits.defaultSize,
+  name: undefined,
+  preserveFpu: false,
+  unwindOnCollect: true,
+};
 
 function parse(options: CoroutineOptions): Spec {
   checkOptions(options);
-  const { name } = options;
+  const { name, stackSize, allocator } = options;
   if (name !== undefined && typeof name !== 'string') throw wrongType('name', 'a string', name);
+  const size = resolveSize(stackSize, thread.strand.size);
   return {
-    source: stackSource(options, thread.strand.size),
+    source: allocator === undefined ? undefined : new StackSource(checkAllocator('allocator', allocator), size),
+    sharedSize: usableSize(size),
     name,
     preserveFpu: optionalBoolean('preserveFpu', options.preserveFpu, false),
     unwindOnCollect: optionalBoolean('unwindOnCollect', options.unwindOnCollect, true),

@@ -1,6 +1,7 @@
 // The one switch path. Contexts, coroutines, tasks and fibers all leave a stack through `transfer`.
 import { native, Slot } from '../binding.js';
 import { StackfulError } from '../errors.js';
+import { stackRefused } from '../stack/stack.js';
 import { stackTraits } from '../stack/traits.js';
 import { type AsyncState, exchangeAsyncState } from './async-state.js';
 import type { Routine } from './routine.js';
@@ -17,7 +18,7 @@ export class Strand implements AsyncState {
 
   constructor(
     readonly id: number,
-    readonly size: number,
+    public size: number,
   ) {
     this.isMain = id === 0;
   }
@@ -44,6 +45,8 @@ export const thread = {
   callSite: mainStrand,
   /** Returns an allocator's error, if there is one. */
   releaseStacks: (): object | undefined => undefined,
+  /** Keeps alive what the addon calls at the root of a strand. */
+  entry: undefined as unknown,
 };
 
 const REFUSALS = [
@@ -54,6 +57,7 @@ const REFUSALS = [
 ];
 
 function refused(signal: number): Error {
+  if (-signal > REFUSALS.length) return stackRefused();
   return new StackfulError('ERR_STACKFUL_CANNOT_SWITCH', `Cannot switch stacks now: ${REFUSALS[-signal - 1]}`);
 }
 
@@ -63,14 +67,14 @@ const { mailbox, transfer: switchStacks } = native;
  * Leaves for `to`. When a strand comes back, returns with its value in `thread.value`, or throws its error.
  *
  * Near the stack's limit any call may throw. So all that must happen on arrival is written out here, and an error
- * before the switch leaves nothing changed.
+ * before the switch leaves nothing changed. `leaves` is `LEAVES_IDLE` at the end of a body.
  */
-export function transfer(to: Strand, signal: Signal): void {
+export function transfer(to: Strand, signal: Signal, leaves = 0): void {
   const from = thread.strand;
   for (;;) {
     exchangeAsyncState(from, to);
     thread.strand = to;
-    mailbox[Slot.Target] = to.id;
+    mailbox[Slot.Target] = to.id | leaves;
     if (signal !== Signal.Value) mailbox[Slot.Signal] = signal;
     switchStacks();
     signal = mailbox[Slot.Signal] as Signal;

@@ -5,7 +5,7 @@ import { type Token, unwatch, watch } from '../context/collect.js';
 import { State } from '../context/routine.js';
 import { Signal } from '../context/strand.js';
 import { badArgument, withCode } from './errors.js';
-import { pool, resizePool } from './pool.js';
+import { pool } from './pool.js';
 import { type FiberFunction, FiberRoutine, NO_ARGUMENT } from './routine.js';
 import type { FiberConstructor } from './types.js';
 
@@ -42,12 +42,12 @@ class FiberState extends Adopter {
 
   static start(fiber: FiberState, first: unknown): unknown {
     const routine = new FiberRoutine(fiber.#fn);
+    pool.take();
     try {
       fiber.#token ??= watch(routine);
       fiber.#token.watch.routine = fiber.#routine = routine;
       routine.handle = fiber;
-      routine.prepare();
-      return routine.resume(Signal.Value, first);
+      return routine.start(first);
     } finally {
       routine.handle = undefined;
       if (routine.state !== State.Suspended) FiberState.#end(fiber, routine);
@@ -72,6 +72,7 @@ class FiberState extends Adopter {
     if (routine.state === State.Created) routine.unwind();
     fiber.#token = undefined;
     if (token !== undefined) unwatch(token);
+    pool.give();
   }
 }
 
@@ -146,11 +147,11 @@ const statics = {
     return pool.size;
   },
   set poolSize(size: unknown) {
-    resizePool(Number(size));
+    pool.resize(Number(size));
   },
 
   get fibersCreated(): number {
-    return pool.stacksCreated;
+    return pool.created;
   },
   set fibersCreated(_ignored: unknown) {},
 };

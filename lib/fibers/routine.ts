@@ -1,8 +1,8 @@
 import { type Body, Routine, State, Unwinding } from '../context/routine.js';
+import { toSpec } from '../context/spec.js';
 import { Signal } from '../context/strand.js';
 import { StackfulError } from '../errors.js';
 import { withCode } from './errors.js';
-import { fiberSpec } from './pool.js';
 
 export type FiberFunction = (first?: unknown) => unknown;
 
@@ -24,7 +24,7 @@ function body(routine: FiberRoutine, first: unknown): unknown {
 /** One run of a fiber's function, from its start to its end. */
 export class FiberRoutine extends Routine {
   constructor(readonly fn: FiberFunction) {
-    super(body as Body, fiberSpec);
+    super(body as Body, toSpec(undefined));
     this.self = this;
   }
 
@@ -35,13 +35,14 @@ export class FiberRoutine extends Routine {
     return routine;
   }
 
-  override prepare(): void {
+  /** Runs the function until it yields or ends. */
+  start(first: unknown): unknown {
     try {
-      super.prepare();
+      this.prepare();
+      return this.resume(Signal.Value, first);
     } catch (error) {
-      if (!(error instanceof StackfulError)) throw error;
-      // The caller's own stack ran out inside the allocator.
-      if (error.cause instanceof RangeError) throw error.cause;
+      const isRefusal = error instanceof StackfulError && error.code === 'ERR_STACKFUL_STACK_ALLOCATION';
+      if (!isRefusal || this.state !== State.Created) throw error;
       throw withCode(error.code, new RangeError('Out of memory', { cause: error }));
     }
   }

@@ -1,12 +1,9 @@
 import { native } from '../binding.js';
 import { StackfulError } from '../errors.js';
 import { ForcedUnwind } from '../forced-unwind.js';
-import { ProtectedStackAllocator } from './fixed.js';
-import { LingeringAllocator } from './lingering.js';
-import { checkAllocator, PooledStackAllocator, type Shelf, shelfOf } from './pooled.js';
+import { type Shelf, shelfOf } from './pooled.js';
 import { checkHeld, type Stack, type StackHandle, stackOf, Use } from './stack.js';
-import { resolveSize, stackTraits } from './traits.js';
-import type { StackAllocator, StackOptions } from './types.js';
+import type { StackAllocator } from './types.js';
 
 /** More than V8 needs to compile a function. */
 const ROOM_FOR_AN_ALLOCATOR = 48 * 1024;
@@ -47,7 +44,7 @@ export function releaseRetired(): object | undefined {
   return undefined;
 }
 
-/** Where a body's stack comes from and goes back to: an allocator and a size. */
+/** Where a body's stack comes from and goes back to, if it is not a shared one: an allocator and a size. */
 export class StackSource {
   readonly #shelf: Shelf | undefined;
 
@@ -87,15 +84,4 @@ export class StackSource {
     }
     return checkHeld('allocator.allocate()', stack);
   }
-}
-
-/** Takes what the default pool has no room for. */
-export const surplus = new LingeringAllocator(new ProtectedStackAllocator(), stackTraits.defaultSize);
-const defaultAllocator = new PooledStackAllocator(surplus);
-export const defaultSource: StackSource = new StackSource(defaultAllocator, stackTraits.defaultSize);
-
-export function stackSource({ stackSize, allocator }: StackOptions, currentSize: number): StackSource {
-  if (stackSize === undefined && allocator === undefined) return defaultSource;
-  const size = resolveSize(stackSize, currentSize);
-  return new StackSource(allocator === undefined ? defaultAllocator : checkAllocator('allocator', allocator), size);
 }

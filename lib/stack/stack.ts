@@ -1,6 +1,7 @@
 import { native, type StackKind } from '../binding.js';
 import { invalidArgument, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
+import { returnId, takeId } from './ids.js';
 import { usableSize } from './traits.js';
 import type { StackContext } from './types.js';
 
@@ -30,6 +31,7 @@ export class Stack {
 
   free(): void {
     native.release(this.id);
+    returnId(this.id);
     this.use = Use.Freed;
     reserved.bytes -= this.size;
     this.roster?.delete(this);
@@ -64,15 +66,18 @@ export class StackHandle implements StackContext {
 export var stackOf: (handle: StackHandle) => Stack;
 var isHandle: (value: unknown) => value is StackHandle;
 
+export function stackRefused(what = 'the memory for a stack'): StackfulError {
+  const advice = 'Let some coroutines finish, or give them smaller stacks';
+  return new StackfulError('ERR_STACKFUL_STACK_ALLOCATION', `The system refused ${what}. ${advice}`);
+}
+
 export function allocateStack(kind: StackKind, requested: number, roster?: Set<Stack>): StackHandle {
   const size = usableSize(requested);
-  const id = native.allocate(kind, size);
-  if (typeof id === 'string') {
-    const advice = 'Let some coroutines finish, or give them smaller stacks';
-    throw new StackfulError(
-      'ERR_STACKFUL_STACK_ALLOCATION',
-      `The system refused a stack of ${size} bytes (${id}). ${advice}`,
-    );
+  const id = takeId();
+  const refusal = native.allocate(id, kind, size);
+  if (refusal !== undefined) {
+    returnId(id);
+    throw stackRefused(`a stack of ${size} bytes (${refusal})`);
   }
   try {
     const stack = new Stack(id, kind, size, roster);
@@ -83,6 +88,7 @@ export function allocateStack(kind: StackKind, requested: number, roster?: Set<S
     return handle;
   } catch (overflow) {
     native.release(id);
+    returnId(id);
     throw overflow;
   }
 }

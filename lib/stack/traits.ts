@@ -15,7 +15,7 @@ export interface StackTraits {
 
 export const stackTraits: StackTraits = Object.freeze({
   pageSize: native.pageSize,
-  defaultSize: is64Bit ? MiB : 256 * KiB,
+  defaultSize: native.defaultSize,
   minimumSize: 16 * KiB,
   maximumSize: is64Bit ? 64 * 1024 * MiB : 1024 * MiB,
   isUnbounded: false,

@@ -3,7 +3,6 @@ import { hasHooks } from '../context/async-state.js';
 import { Routine, State } from '../context/routine.js';
 import { Signal, thread } from '../context/strand.js';
 import { isAllocationFailure } from '../errors.js';
-import { surplus } from '../stack/source.js';
 import { noteFailure } from '../stack-trace.js';
 import { abortError } from './abort.js';
 import { leaveOpenScopes, resumeTraced, TaskResources } from './async-resource.js';
@@ -40,9 +39,6 @@ export const tasks = {
   /** Called when the last of them has ended. */
   onIdle: ignore,
 };
-
-// A task's stack is released before its turn ends.
-surplus.isWanted = () => tasks.running !== undefined;
 
 /** What a task waits for in `park`. */
 export const wakeUp = new Blocker();

@@ -21,35 +21,53 @@ bool IsTrue(const Napi::Value& value) { return value.IsBoolean() && value.As<Nap
 
 Runtime* RuntimeOf(const Info& info) { return static_cast<Runtime*>(info.Data()); }
 
-Strand* StrandOf(const Info& info) { return RuntimeOf(info)->Find(Unsigned(info[0])); }
-
-Napi::Value Allocate(const Info& info) {
-  const uint32_t kind = Unsigned(info[0]);
-  const double size = info[1].IsNumber() ? info[1].As<Napi::Number>().DoubleValue() : 0;
-  uint32_t id;
-  const int error = kind <= STACKFUL_STACK_SEGMENTED && size >= 1 && size <= static_cast<double>(SIZE_MAX / 2)
-                        ? RuntimeOf(info)->CreateStrand(stackful_stack_kind(kind), static_cast<size_t>(size), &id)
-                        : EINVAL;
-  if (error) return Napi::String::New(info.Env(), strerror(error));
-  return Napi::Number::New(info.Env(), id);
+// Zero unless it is a size that a stack could have.
+size_t Size(const Napi::Value& value) {
+  const double size = value.IsNumber() ? value.As<Napi::Number>().DoubleValue() : 0;
+  return size >= 1 && size <= static_cast<double>(SIZE_MAX / 2) ? static_cast<size_t>(size) : 0;
 }
 
-void Release(const Info& info) { RuntimeOf(info)->DestroyStrand(Unsigned(info[0])); }
+Napi::Value Count(const Info& info, size_t count) { return Napi::Number::New(info.Env(), static_cast<double>(count)); }
+
+StrandTable& StrandsOf(const Info& info) { return RuntimeOf(info)->strands(); }
+
+Napi::Value Allocate(const Info& info) {
+  const uint32_t kind = Unsigned(info[1]);
+  const size_t size = Size(info[2]);
+  const int error = kind <= STACKFUL_STACK_SEGMENTED && size
+                        ? StrandsOf(info).Allocate(Unsigned(info[0]), stackful_stack_kind(kind), size)
+                        : EINVAL;
+  return error ? Napi::String::New(info.Env(), strerror(error)) : info.Env().Undefined();
+}
+
+Napi::Value SetSize(const Info& info) {
+  const size_t size = Size(info[1]);
+  return Napi::Boolean::New(info.Env(), size && StrandsOf(info).SetSize(Unsigned(info[0]), size));
+}
+
+void Release(const Info& info) { RuntimeOf(info)->Release(Unsigned(info[0])); }
 
 Napi::Value StartOf(const Info& info) {
-  const Strand* strand = StrandOf(info);
+  const Strand* strand = StrandsOf(info).FindResident(Unsigned(info[0]));
   return Napi::BigInt::New(info.Env(), static_cast<uint64_t>(strand ? strand->start : 0));
 }
 
 void Trim(const Info& info) {
-  Strand* strand = StrandOf(info);
-  const uint32_t segment_size = Unsigned(info[1]);
-  if (strand && segment_size) RuntimeOf(info)->Trim(strand, segment_size);
+  if (const uint32_t segment_size = Unsigned(info[1])) RuntimeOf(info)->Trim(Unsigned(info[0]), segment_size);
 }
 
-void PreserveFpu(const Info& info) {
-  if (Strand* strand = StrandOf(info)) RuntimeOf(info)->PreserveFpu(strand, IsTrue(info[1]));
+void PreserveFpu(const Info& info) { RuntimeOf(info)->PreserveFpu(Unsigned(info[0]), IsTrue(info[1])); }
+
+void CalibratePacking(const Info& info) {
+  const Strand* sample = StrandsOf(info).FindResident(Unsigned(info[0]));
+  if (sample && sample != RuntimeOf(info)->running() && !sample->flags) StrandsOf(info).CalibratePacking(sample);
 }
+
+Napi::Value FreeUnused(const Info& info) { return Napi::Boolean::New(info.Env(), StrandsOf(info).FreeUnused()); }
+
+Napi::Value CountPacked(const Info& info) { return Count(info, StrandsOf(info).packed_count()); }
+
+Napi::Value CountSharedBytes(const Info& info) { return Count(info, StrandsOf(info).shared_bytes()); }
 
 void SetEntry(const Info& info) {
   if (info[0].IsFunction()) RuntimeOf(info)->SetEntry(info[0]);
@@ -57,9 +75,7 @@ void SetEntry(const Info& info) {
 
 void Terminate(const Info& info) { RuntimeOf(info)->Terminate(); }
 
-Napi::Value CountOldStacks(const Info& info) {
-  return Napi::Number::New(info.Env(), static_cast<double>(RuntimeOf(info)->CountOldStrands()));
-}
+Napi::Value CountOldStacks(const Info& info) { return Count(info, RuntimeOf(info)->CountOldStrands()); }
 
 Napi::Value Captured(const Info& info) {
   Napi::Array objects = Napi::Array::New(info.Env());
@@ -78,16 +94,21 @@ Napi::Value Attach(const Info& info) {
   RunPostedTasks(env, layout);
   auto mailbox = Napi::Int32Array::New(env, sizeof(Mailbox) / sizeof(int32_t));
   if (mailbox.IsEmpty()) return {};
-  auto* runtime = new Runtime(env, layout, reinterpret_cast<Mailbox*>(mailbox.Data()), IsTrue(info[1]));
+  const RuntimeOptions options{IsTrue(info[1]), Size(info[2]) ? Size(info[2]) : SIZE_MAX};
+  auto* runtime = new Runtime(env, layout, reinterpret_cast<Mailbox*>(mailbox.Data()), options);
+  // It belongs to Node's own context, so it keeps nothing of the library's alive.
   Napi::Persistent(mailbox).SuppressDestruct();
-  napi_add_env_cleanup_hook(
-      env, [](void* raw) { static_cast<Runtime*>(raw)->Retire(); }, runtime);
 
   Napi::Object native = Napi::Object::New(env);
   const auto add = [&](const char* name, auto function) {
     native.Set(name, Napi::Function::New(env, function, name, runtime));
   };
   add("allocate", Allocate);
+  add("setSize", SetSize);
+  add("calibratePacking", CalibratePacking);
+  add("freeUnused", FreeUnused);
+  add("countPacked", CountPacked);
+  add("countSharedBytes", CountSharedBytes);
   add("release", Release);
   add("startOf", StartOf);
   add("trim", Trim);
@@ -100,6 +121,7 @@ Napi::Value Attach(const Info& info) {
   native.Set("transfer", runtime->NewTransferFunction());
   native.Set("mailbox", mailbox);
   native.Set("pageSize", stackful_page_size());
+  native.Set("defaultSize", kDefaultSize);
   native.Set("wordSize", sizeof(Word));
   return native;
 }

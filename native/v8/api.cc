@@ -46,6 +46,9 @@ const char* Load() {
   load(v8.TerminateExecution, "_ZN2v87Isolate18TerminateExecutionEv", "?TerminateExecution@Isolate@v8@@QEAAXXZ");
   load(v8.CancelTerminateExecution, "_ZN2v87Isolate24CancelTerminateExecutionEv",
        "?CancelTerminateExecution@Isolate@v8@@QEAAXXZ");
+  load(v8.CaptureUncaughtStacks,
+       "_ZN2v87Isolate41SetCaptureStackTraceForUncaughtExceptionsEbiNS_10StackTrace17StackTraceOptionsE",
+       "?SetCaptureStackTraceForUncaughtExceptions@Isolate@v8@@QEAAX_NHW4StackTraceOptions@StackTrace@2@@Z");
   load(v8.RequestInterrupt, "_ZN2v87Isolate16RequestInterruptEPFvPS0_PvES2_",
        "?RequestInterrupt@Isolate@v8@@QEAAXP6AXPEAV12@PEAX@Z1@Z");
   load(v8.GetCurrentContext, "_ZN2v87Isolate17GetCurrentContextEv",

@@ -25,6 +25,8 @@ struct LockScope {
 };
 
 constexpr int kScavenge = 1;
+constexpr int kFullCollection = 4;
+constexpr int kMarkingStart = 8;
 constexpr int kAnyCollection = 31;
 using CollectionCallback = void (*)(Isolate*, int type, int flags, void* data);
 using FunctionCallback = void (*)(const void* info);
@@ -42,6 +44,7 @@ struct V8Api {
   void (*SetStackLimit)(Isolate*, Word);
   void (*TerminateExecution)(Isolate*);
   void (*CancelTerminateExecution)(Isolate*);
+  void (*CaptureUncaughtStacks)(Isolate*, bool capture, int frame_limit, int options);
   void (*RequestInterrupt)(Isolate*, void (*callback)(Isolate*, void*), void* data);
   Local (*GetCurrentContext)(Isolate*);
   void (*AddPrologue)(Isolate*, CollectionCallback, void*, int type);

@@ -20,6 +20,12 @@ inline bool FindJoin(const Layout& layout, Visit visit) {
   return false;
 }
 
+inline bool IsBuiltinStateInUse(const Layout& layout) {
+  return *layout.formatting_stack_trace ||
+         (layout.shutdown_list && layout.shutdown_list[0] != layout.shutdown_list[1]) ||
+         FindJoin(layout, [](Word, Word) { return true; });
+}
+
 // Termination skips the step that takes an array off the list.
 void ForgetJoins(const Layout& layout);
 
@@ -28,6 +34,9 @@ class BuiltinStateAside {
  public:
   explicit BuiltinStateAside(const Layout& layout);
   ~BuiltinStateAside();
+
+  // Whether its heap memory points into the stack.
+  bool PointsToStack() const { return !joins_.empty() || !shutdown_list_.empty(); }
 
  private:
   struct Join {

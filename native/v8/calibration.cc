@@ -37,11 +37,12 @@ std::string Calibrate(napi_env env, napi_value probes, Layout* layout) {
 
   SetV8Flags();
   Calibration steps(env, probes, layout);
-  for (const auto step : {&Calibration::FindThreadManager, &Calibration::FindStackLimits, &Calibration::FindArchive,
-                          &Calibration::FindStackStarts, &Calibration::FindCompilerLimit, &Calibration::FindWasmStacks,
-                          &Calibration::FindContextList, &Calibration::FindJoinList, &Calibration::FindShutdownList,
-                          &Calibration::FindStackTraceFlag, &Calibration::FindCallbackDepth,
-                          &Calibration::FindAsyncFrame, &Calibration::FindFillerTypes, &Calibration::FindPageFlags}) {
+  for (const auto step :
+       {&Calibration::FindThreadManager, &Calibration::FindStackLimits, &Calibration::FindArchive,
+        &Calibration::FindStackStarts, &Calibration::FindCompilerLimit, &Calibration::FindWasmStacks,
+        &Calibration::FindContextList, &Calibration::FindJoinList, &Calibration::FindShutdownList,
+        &Calibration::FindStackTraceFlag, &Calibration::FindCallbackDepth, &Calibration::FindAsyncFrame,
+        &Calibration::FindFillerTypes, &Calibration::FindPageFlags, &Calibration::FindMaterializedFrames}) {
     if (!(steps.*step)()) return std::string("calibration failed at the step '") + steps.failed_step() + "'";
   }
   return {};

@@ -36,6 +36,7 @@ class Calibration {
   bool FindAsyncFrame();
   bool FindFillerTypes();
   bool FindPageFlags();
+  bool FindMaterializedFrames();
 
   const char* failed_step() const { return failed_step_; }
 

@@ -84,6 +84,9 @@ struct Layout {
   // The continuation-preserved embedder data, which is AsyncLocalStorage's current frame.
   Word* async_frame;
 
+  // MaterializedObjectStore::frame_fps_, a std::vector.
+  Word* materialized_frames;
+
   // The instance types of what trimming an array leaves behind.
   uint16_t filler_type;
   uint16_t free_space_type;

@@ -46,7 +46,7 @@ void ParkedStrands::Observe(const Word* begin, const Word* end) {
     }
     return;
   }
-  Strand* const strand = Strand::Of(observed_);
+  StrandHeader* const strand = StrandHeader::Of(observed_);
   const bool is_running = observed_->archive == layout_.pristine;
   if (!points_to_young_ && !is_running && strand != main_) newly_old_.push_back(strand);
   observed_ = observed_->next;
@@ -66,7 +66,7 @@ void ParkedStrands::AtGate() {
 void ParkedStrands::AtEnd(Word* visitor) {
   filter_.Detach(visitor);
   if (skipped_) gate_.node.next = std::exchange(skipped_, nullptr);
-  for (Strand* strand : newly_old_) {
+  for (StrandHeader* strand : newly_old_) {
     strand->flags |= Strand::kOld;
     strand->node.Unlink();
     strand->node.LinkAfter(&gate_.node);

@@ -20,7 +20,7 @@ class ParkedStrands {
 
   void AddMain(Strand* main) { Add(main_ = main); }
   // For a strand that is about to run for the first time.
-  void Add(Strand* strand) { strand->node.LinkAfter(&recent_.node); }
+  void Add(StrandHeader* strand) { strand->node.LinkAfter(&recent_.node); }
   // For a strand that is about to run again, and has the flag kOld.
   void Wake(Strand* strand);
 
@@ -53,7 +53,7 @@ class ParkedStrands {
   // The recent strand that V8 is visiting, whether it points to anything young, and those before it that did not.
   ThreadState* observed_ = nullptr;
   bool points_to_young_ = false;
-  std::vector<Strand*> newly_old_;
+  std::vector<StrandHeader*> newly_old_;
 };
 
 }  // namespace stackful

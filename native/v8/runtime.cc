@@ -4,21 +4,31 @@
 
 namespace stackful {
 
-Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, bool skip_old_stacks)
+Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, const RuntimeOptions& options)
     : transfer_(ChooseTransfer<kFewestTopWords>(layout.top.count)),
       mailbox_(mailbox),
       layout_(layout),
+      main_(Strand::CreateMain(layout_)),
+      running_(main_),
+      strands_(layout_, this, main_, options.most_resident),
       env_(env),
-      parked_(layout_, skip_old_stacks),
+      parked_(layout_, options.skip_old_stacks),
       mask_(layout_),
       end_watch_(env, [this] { UnwindNativeFrames(); }) {
-  running_ = main_ = Strand::CreateMain(layout_);
   main_->node.archive = layout_.pristine;
   main_->runtime = this;
   parked_.AddMain(main_);
-  strands_.push_back(main_);
   v8.AddPrologue(layout_.isolate, BeforeCollection, this, kAnyCollection);
   v8.AddEpilogue(layout_.isolate, AfterCollection, this, kAnyCollection);
+
+  // V8 collects once more as it disposes of the isolate, and may then follow a pointer into a stack that was not
+  // unwound. So the stacks outlive the isolate.
+  const auto at_cleanup = [](void* raw) {
+    auto* self = static_cast<Runtime*>(raw);
+    self->Retire();
+    AtThreadExit([self] { delete self; });
+  };
+  napi_add_env_cleanup_hook(env, at_cleanup, this);
 }
 
 // Node and V8 abort or hang as they shut down if a parked native frame still holds one of their objects or locks.
@@ -35,94 +45,83 @@ void Runtime::UnwindNativeFrames() {
     return page->second;
   };
   ending_ = true;
-  for (Strand* strand : strands_) {
-    if (!strand || strand == main_ || !strand->HasNativeFrames(layout_)) continue;
-    const Word* frames = reinterpret_cast<Word*>(strand->context);
-    if (std::any_of(frames, reinterpret_cast<const Word*>(strand->start), points_to_addon)) continue;
-    mailbox_->signal = Mailbox::kTerminate;
-    TransferWithCare(main_, strand);
+  for (uint32_t id = 1; id < strands_.size(); id++) {
+    const Strand* const strand = strands_.FindResident(id);
+    if (!strand || strand->flags & Strand::kFresh || !strand->HasNativeFrames(layout_)) continue;
+    if (std::any_of(strand->frames(), reinterpret_cast<Word*>(strand->start), points_to_addon)) continue;
+    *mailbox_ = {id, Mailbox::kTerminate};
+    Transfer();
   }
   ending_ = false;
   napi_close_handle_scope(env_, scope);
 }
 
-// V8 collects once more as it disposes of the isolate, and may then follow a pointer into a stack that was not
-// unwound. So the stacks outlive the isolate.
 void Runtime::Retire() {
+  if (std::exchange(is_retired_, true)) return;
   end_watch_.Close();
   v8.RemovePrologue(layout_.isolate, BeforeCollection, this);
   v8.RemoveEpilogue(layout_.isolate, AfterCollection, this);
   parked_.RemoveAll();
-  if (entry_) napi_delete_reference(env_, entry_);
+  if (entry_) napi_delete_reference(env_, std::exchange(entry_, nullptr));
   if (door_ >= 0) ReleaseDoor(door_);
-  AtThreadExit([this] { delete this; });
 }
 
 Runtime::~Runtime() {
-  for (Strand* strand : strands_) {
-    if (strand) strand->Destroy(layout_);
-  }
+  strands_.Clear();
+  main_->Destroy(layout_);
 }
 
 void Runtime::SetEntry(napi_value entry) {
   if (entry_) napi_delete_reference(env_, entry_);
-  napi_create_reference(env_, entry, 1, &entry_);
+  napi_create_reference(env_, entry, 0, &entry_);
 }
 
 napi_value Runtime::NewTransferFunction() {
   FunctionCallback callback;
   door_ = ClaimDoor(this, &callback);
-  if (door_ >= 0) return ToNapi(v8.NewFunction(v8.GetCurrentContext(layout_.isolate), callback, {}, 0, 0, 0));
-
-  const auto through_napi = [](napi_env env, napi_callback_info info) -> napi_value {
-    void* self;
-    napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &self);
-    static_cast<Runtime*>(self)->Transfer();
-    return nullptr;
-  };
   napi_value function = nullptr;
-  napi_create_function(env_, "", 0, through_napi, this, &function);
+  if (door_ >= 0) {
+    function = ToNapi(v8.NewFunction(v8.GetCurrentContext(layout_.isolate), callback, {}, 0, 0, 0));
+  } else {
+    const auto through_napi = [](napi_env env, napi_callback_info info) -> napi_value {
+      void* self;
+      napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &self);
+      static_cast<Runtime*>(self)->Transfer();
+      return nullptr;
+    };
+    napi_create_function(env_, "", 0, through_napi, this, &function);
+  }
+
+  // A parked strand has the function in its frames, so none is left. Node also calls this as the thread ends.
+  const auto when_collected = [](napi_env, void* raw, void*) {
+    auto* self = static_cast<Runtime*>(raw);
+    if (self->is_retired_) return;
+    self->Retire();
+    self->strands_.Clear();
+  };
+  napi_add_finalizer(env_, function, this, when_collected, nullptr, nullptr);
   return function;
 }
 
-int Runtime::CreateStrand(stackful_stack_kind kind, size_t usable, uint32_t* id) {
-  Strand* strand;
-  if (const int error = Strand::Create(layout_, kind, usable, &strand)) return error;
-  strand->runtime = this;
-  if (free_ids_.empty()) {
-    *id = static_cast<uint32_t>(strands_.size());
-    strands_.push_back(strand);
-  } else {
-    *id = free_ids_.back();
-    free_ids_.pop_back();
-    strands_[*id] = strand;
-  }
-  return 0;
+void Runtime::Release(uint32_t id) {
+  if (strands_.FindResident(id) != running_) strands_.Release(id);
 }
 
-bool Runtime::DestroyStrand(uint32_t id) {
-  Strand* strand = Find(id);
-  if (!strand || strand == running_) return false;
-  if (!(strand->flags & Strand::kFresh)) strand->node.Unlink();
-  strand->Destroy(layout_);
-  strands_[id] = nullptr;
-  free_ids_.push_back(id);
-  return true;
+void Runtime::Trim(uint32_t id, size_t segment_size) const {
+  const Strand* const strand = strands_.FindResident(id);
+  if (!strand) return;
+  const void* const in_use = strand == running_ ? __builtin_frame_address(0) : strand->context;
+  strand->Trim(strand->flags & Strand::kFresh ? strand->start : reinterpret_cast<Word>(in_use), segment_size);
 }
 
-void Runtime::Trim(Strand* strand, size_t segment_size) const {
-  if (strand->flags & Strand::kFresh) return;
-  const void* in_use = strand == running_ ? __builtin_frame_address(0) : strand->context;
-  strand->Trim(reinterpret_cast<Word>(in_use), segment_size);
-}
-
-void Runtime::PreserveFpu(Strand* strand, bool preserve) {
-  if (!preserve && strand == running_ && (strand->flags & Strand::kPreservesFpu)) std::fesetenv(&shared_fpu_);
-  strand->flags = (strand->flags & ~Strand::kPreservesFpu) | (preserve ? Strand::kPreservesFpu : 0);
+void Runtime::PreserveFpu(uint32_t id, bool preserve) {
+  if (!preserve && id == running_->id && (running_->flags & Strand::kPreservesFpu)) std::fesetenv(&shared_fpu_);
+  strands_.SetPreservesFpu(id, preserve);
 }
 
 void Runtime::BeforeCollection(Isolate*, int type, int, void* raw) {
   auto* self = static_cast<Runtime*>(raw);
+  if (type == kFullCollection || type == kMarkingStart) self->strands_.DropIdleFrames();
   self->parked_.BeforeCollection(type);
   self->mask_.BeforeCollection();
 }
@@ -131,6 +130,7 @@ void Runtime::AfterCollection(Isolate*, int type, int, void* raw) {
   auto* self = static_cast<Runtime*>(raw);
   self->mask_.AfterCollection();
   self->parked_.AfterCollection(type);
+  if (type == kFullCollection) self->strands_.Trim(self->running_);
 }
 
 }  // namespace stackful

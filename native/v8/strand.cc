@@ -12,10 +12,6 @@ namespace {
 constexpr size_t kAboveFirstPage = 1024 * sizeof(Word);
 constexpr size_t kHandlesInFirstPage = 16;
 
-Word* FirstBlock(const stackful_stack& stack) {
-  return reinterpret_cast<Word*>(static_cast<char*>(stack.top) - kAboveFirstPage) - kHandlesInFirstPage;
-}
-
 size_t HeaderBytes(const Layout& layout) {
   return (sizeof(Strand) + layout.archive_words * sizeof(Word) + 31 + 15) & ~15;
 }
@@ -46,8 +42,6 @@ int Strand::Create(const Layout& layout, stackful_stack_kind kind, size_t usable
   strand->limit = strand->compiler_limit = strand->wasm_limit = strand->start - usable;
   strand->size = usable + kHeadroom;
   strand->callback_depth = kRestingCallbackDepth;
-  // V8 takes the spare block for the first handle. The root's handles stay in it, so V8 never frees it.
-  strand->archive[layout.spare_block_index] = reinterpret_cast<Word>(FirstBlock(stack));
   *result = strand;
   return 0;
 }
@@ -58,14 +52,33 @@ Strand* Strand::CreateMain(const Layout& layout) {
 
 void Strand::Destroy(const Layout& layout) {
   if (!stack.top) return operator delete (this, std::align_val_t{alignof(Strand)});
-  if (!(flags & kFresh)) {
-    HandleVector* vectors = VectorsOf(archive);
-    for (size_t i = 1; i < vectors[0].size; i++) FreeV8Array(vectors[0].data[i]);
-    for (size_t i = 0; i < layout.vector_count(); i++) FreeV8Array(reinterpret_cast<Word>(vectors[i].data));
-    FreeV8Array(archive[layout.spare_block_index]);
-  }
+  HandleVector* vectors = VectorsOf(archive);
+  for (size_t i = 1; i < vectors[0].size; i++) FreeV8Array(vectors[0].data[i]);
+  ResetArchive(layout);
+  for (size_t i = 0; i < layout.vector_count(); i++) FreeV8Array(reinterpret_cast<Word>(vectors[i].data));
   stackful_stack memory = stack;
   stackful_stack_release(&memory);
+}
+
+void Strand::DropFrames() {
+  if (!(flags & kFresh)) node.Unlink();
+  flags = (flags & (kIdle | (size_class ? 0 : kPreservesFpu))) | kFresh;
+  movable_scopes = 0;
+}
+
+// The vectors keep their memory. V8 takes the spare block for the first handle. The root's handles stay in it, so V8
+// never frees it.
+void Strand::ResetArchive(const Layout& layout) {
+  for (size_t i = 0; i < layout.vector_count(); i++) VectorsOf(archive)[i].size = 0;
+  const Word first_block = reinterpret_cast<Word>(FirstHandleBlock());
+  const Word spare_block = std::exchange(archive[layout.spare_block_index], first_block);
+  if (spare_block != first_block) FreeV8Array(spare_block);
+  std::copy(layout.pristine + layout.handles_words, layout.pristine + layout.relocatable_index() + 1,
+            archive + layout.handles_words);
+}
+
+Word* Strand::FirstHandleBlock() const {
+  return reinterpret_cast<Word*>(static_cast<char*>(stack.top) - kAboveFirstPage) - kHandlesInFirstPage;
 }
 
 // The HandleScopeData counts the open scopes: the pristine one, that of the root's call, and that of the switch.
@@ -73,7 +86,7 @@ bool Strand::HasNativeFrames(const Layout& layout) const {
   constexpr int kOwnScopes = 3;
   int level;
   memcpy(&level, archive + layout.handles_words + 2, sizeof(level));
-  return level > kOwnScopes;
+  return level > kOwnScopes + movable_scopes;
 }
 
 void Strand::Trim(Word in_use, size_t segment_size) const {
@@ -83,6 +96,18 @@ void Strand::Trim(Word in_use, size_t segment_size) const {
   if (depth >= size) return;
   const Word kept = (depth + kMargin + segment_size - 1) / segment_size * segment_size;
   if (kept < size) stackful_stack_trim(&stack, reinterpret_cast<void*>(start - kept));
+}
+
+// Frames are dense, so a stretch of zeros well below them has never been used. Reading it takes no memory.
+void Strand::TrimIfDeep() const {
+  constexpr size_t kWellBelow = 12 * 1024;
+  constexpr size_t kStretchWords = 64;
+  const Word in_use = flags & kFresh ? start - kMostRootBytes : reinterpret_cast<Word>(context);
+  if (start - in_use + kWellBelow > size - kHeadroom) return;
+  const Word* const stretch = reinterpret_cast<const Word*>(in_use - kWellBelow);
+  if (std::any_of(stretch, stretch + kStretchWords, [](Word word) { return word != 0; })) {
+    stackful_stack_trim(&stack, reinterpret_cast<void*>(in_use));
+  }
 }
 
 }  // namespace stackful

@@ -19,13 +19,37 @@ namespace stackful {
 // V8 checks its limit only in JavaScript and in its own recursions. Node gives workers as much below theirs.
 constexpr size_t kHeadroom = sizeof(Word) == 8 ? 192 * 1024 : 128 * 1024;
 
-class Runtime;
+// Trimming a fresh strand spares this much, where the native frames of its root may wait for an unpacked strand.
+constexpr size_t kMostRootBytes = 4096;
 
-struct alignas(16) Strand {
-  // Why a switch to this strand must take the slow path.
-  enum : uint8_t { kFresh = 1, kOld = 2, kPreservesFpu = 4 };
+class Runtime;
+struct SizeClass;
+
+// What an id leads to: a Strand, a PackedStrand, or with kVacant the promise of a shared stack.
+struct StrandHeader {
+  // Each is a reason why a switch to it must take the slow path.
+  enum : uint8_t {
+    kFresh = 1,  // it has no frames, and is not on V8's list
+    kOld = 2,    // see ParkedStrands
+    kPreservesFpu = 4,
+    kIdle = 8,  // it has no body
+    kPacked = 16,
+    kVacant = 32,
+    kUnused = 64,   // it has not run since SharedStacks last looked
+    kPinned = 128,  // it was found not to be movable where it is parked
+  };
 
   ThreadState node;
+  uint8_t flags;
+  // How many of its open handle scopes belong to native frames that nothing outside the stack points into.
+  uint8_t movable_scopes;
+  uint32_t id;
+  SizeClass* size_class;  // null unless its stack is a shared one
+
+  static StrandHeader* Of(ThreadState* node) { return reinterpret_cast<StrandHeader*>(node); }
+};
+
+struct alignas(16) Strand : StrandHeader {
   stackful_context context;  // valid while it is not running
   Word* archive;
   Word* top;  // the ThreadLocalTop in the archive
@@ -38,7 +62,9 @@ struct alignas(16) Strand {
   Word start;
   Word size;
   Word callback_depth;
-  uint8_t flags;
+  Strand *earlier, *later;  // in a StrandQueue
+  bool has_root;            // whether the root's native frames are at its start
+  bool carries_state;       // see BuiltinStateAside
   stackful_stack stack;
   Runtime* runtime;
 
@@ -49,16 +75,52 @@ struct alignas(16) Strand {
   // Frames that are still on the stack are dropped without running.
   void Destroy(const Layout& layout);
 
-  // Whether it is parked in JavaScript that native code has called, other than its root.
+  // Takes it off V8's list, and makes it fresh. Its frames are dropped without running.
+  void DropFrames();
+  // Gives a fresh strand the V8 state of one that has run nothing.
+  void ResetArchive(const Layout& layout);
+
+  Word* FirstHandleBlock() const;
+  Word* frames() const { return reinterpret_cast<Word*>(context); }
+
+  // Whether it is parked in JavaScript that native code has called, other than its root and its movable scopes.
   bool HasNativeFrames(const Layout& layout) const;
 
   // Gives back the whole segments that lie below `in_use`.
   void Trim(Word in_use, size_t segment_size) const;
-
-  static Strand* Of(ThreadState* node) { return reinterpret_cast<Strand*>(node); }
+  // Gives back the pages below a parked strand's frames, if it has been much deeper.
+  void TrimIfDeep() const;
 };
 
 // A strand's callback scopes are never the outermost, so ticks and microtasks never run on it.
 constexpr Word kRestingCallbackDepth = 1;
+
+// A strand is in at most one.
+class StrandQueue {
+ public:
+  Strand* first() const { return first_; }
+  Strand* last() const { return last_; }
+  size_t size() const { return size_; }
+
+  void Append(Strand* strand) {
+    strand->earlier = last_;
+    strand->later = nullptr;
+    (last_ ? last_->later : first_) = strand;
+    last_ = strand;
+    size_++;
+  }
+
+  Strand* Remove(Strand* strand) {
+    (strand->earlier ? strand->earlier->later : first_) = strand->later;
+    (strand->later ? strand->later->earlier : last_) = strand->earlier;
+    size_--;
+    return strand;
+  }
+
+ private:
+  Strand* first_ = nullptr;
+  Strand* last_ = nullptr;
+  size_t size_ = 0;
+};
 
 }  // namespace stackful

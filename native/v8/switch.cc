@@ -113,23 +113,31 @@ STACKFUL_INLINE void Runtime::Exchange(Strand* from, Strand* to) {
 }
 
 // Whether there is certainly nothing to do but the exchange.
-STACKFUL_INLINE bool Runtime::IsPlain(const Strand* from, const Strand* to) const {
+STACKFUL_INLINE bool Runtime::IsPlain(const Strand* from, const StrandHeader* to) const {
   const Layout& layout = layout_;
-  if (STACKFUL_RARELY(to->flags | from->flags)) return false;
+  if (STACKFUL_RARELY(to == from || (to->flags | from->flags))) return false;
   if (STACKFUL_RARELY(from->limit != *layout.real_js_limit)) return false;
   if (STACKFUL_RARELY(layout.cached_stack_start && from->start != *layout.cached_stack_start)) return false;
-  if (STACKFUL_RARELY(*layout.interrupt_scopes || *layout.formatting_stack_trace)) return false;
-  if (STACKFUL_RARELY(Get(layout.central_stack_state))) return false;
-  if (STACKFUL_RARELY(layout.shutdown_list && layout.shutdown_list[0] != layout.shutdown_list[1])) return false;
-  return !FindJoin(layout, [](Word, Word) { return true; });
+  if (STACKFUL_RARELY(*layout.interrupt_scopes || Get(layout.central_stack_state))) return false;
+  return !STACKFUL_RARELY(IsBuiltinStateInUse(layout));
+}
+
+STACKFUL_INLINE bool Runtime::NeedsCare(const Strand* from, const Strand* to) const {
+  return ((from->flags | to->flags) & Strand::kPreservesFpu) || strands_.IsSurplus(from) ||
+         IsBuiltinStateInUse(layout_);
 }
 
 template <size_t kChunkBytes, size_t kTopWords>
 STACKFUL_INLINE void Runtime::TransferWith() {
   const uint32_t id = mailbox_->target;
   Strand* const from = running_;
-  Strand* const to = id < strands_.size() ? strands_[id] : nullptr;
-  if (STACKFUL_RARELY(!to || to == from || !IsPlain(from, to))) return TransferWithCare(from, to);
+  Strand* to;
+  if (STACKFUL_RARELY(id >= strands_.size() || !IsPlain(from, strands_[id]))) {
+    if (!(to = Admit())) return;
+    if (NeedsCare(from, to)) return SwitchWithCare(from, to);
+  } else {
+    to = static_cast<Strand*>(strands_[id]);
+  }
   Exchange<kChunkBytes, kTopWords>(from, to);
   Arrive(stackful_jump(to->context, from));
 }
@@ -177,27 +185,46 @@ int32_t Runtime::Refusal(const Strand* from) const {
   return 0;
 }
 
-__attribute__((noinline)) void Runtime::TransferWithCare(Strand* from, Strand* to) {
-  if (const int32_t refusal = !to || to == from || !entry_ ? Mailbox::kNoSuchStrand : Refusal(from)) {
-    mailbox_->signal = refusal;
-    return;
+// To us the main stack is whichever one we are called on, which may be a strand of another copy of the package.
+void Runtime::NoteMainStack() {
+  main_->limit = *layout_.real_js_limit;
+  main_->compiler_limit = *layout_.compiler_limit;
+  main_->wasm_limit = Get(layout_.central_stack_limit);
+  main_->start = Get(layout_.cached_stack_start);
+  main_->heap_start = Get(layout_.heap_stack_start);
+  main_->size = Get(layout_.stack_size);
+}
+
+void Runtime::Start(Strand* strand) {
+  strand->flags &= ~Strand::kFresh;
+  strand->has_root = true;
+  strand->ResetArchive(layout_);
+  strand->context = stackful_make(reinterpret_cast<void*>(strand->start), strand->size, Root);
+  parked_.Add(strand);
+  starting_context_ = *v8.GetCurrentContext(layout_.isolate).slot;
+}
+
+// Returns the mailbox's target, ready to run, or writes a refusal. It allocates nothing on the JavaScript heap.
+__attribute__((noinline)) Strand* Runtime::Admit() {
+  Strand* const from = running_;
+  const bool leaves_idle = mailbox_->target & Mailbox::kLeavesIdle && from != main_;
+  const uint32_t id = mailbox_->target & ~Mailbox::kLeavesIdle;
+  const int32_t refusal = id == from->id || !entry_ ? Mailbox::kNoSuchStrand : Refusal(from);
+  Strand* const to = refusal ? nullptr : strands_.MakeResident(id, from, leaves_idle);
+  if (!to) {
+    // A strand that has no body has nobody to tell. The reserve that it may use is all that Node itself has left.
+    if (!refusal && leaves_idle) napi_fatal_error("stackful", NAPI_AUTO_LENGTH, "out of memory", NAPI_AUTO_LENGTH);
+    mailbox_->signal = refusal ? refusal : Mailbox::kNoMemory;
+    return nullptr;
   }
-  // To us the main stack is whichever one we are called on, which may be a strand of another copy of the package.
-  if (from == main_) {
-    from->limit = *layout_.real_js_limit;
-    from->compiler_limit = *layout_.compiler_limit;
-    from->wasm_limit = Get(layout_.central_stack_limit);
-    from->start = Get(layout_.cached_stack_start);
-    from->heap_start = Get(layout_.heap_stack_start);
-    from->size = Get(layout_.stack_size);
-  }
+  if (from == main_) NoteMainStack();
+  if (leaves_idle) strands_.MakeIdle(from);
   if (to->flags & Strand::kOld) parked_.Wake(to);
-  if (to->flags & Strand::kFresh) {
-    to->flags &= ~Strand::kFresh;
-    to->context = stackful_make(reinterpret_cast<void*>(to->start), to->size, Root);
-    parked_.Add(to);
-    starting_context_ = *v8.GetCurrentContext(layout_.isolate).slot;
-  }
+  if (to->flags & Strand::kFresh) Start(to);
+  return to;
+}
+
+__attribute__((noinline)) void Runtime::SwitchWithCare(Strand* from, Strand* to) {
   // The target may have left by the plain path, which restores no modes. So a strand that has its own puts back the
   // shared ones as it leaves.
   const bool has_own_fpu = from->flags & Strand::kPreservesFpu;
@@ -207,8 +234,17 @@ __attribute__((noinline)) void Runtime::TransferWithCare(Strand* from, Strand* t
     has_own_fpu ? std::fesetenv(&shared_fpu_) : std::fegetenv(&shared_fpu_);
   }
   const BuiltinStateAside aside(layout_);
+  from->carries_state = aside.PointsToStack();
   Exchange<0, 0>(from, to);
-  Arrive(stackful_jump(to->context, from));
+  // The arrival goes on as if it had come from itself, since the strand that it came from may be gone.
+  const auto pack_surplus = [](stackful_transfer arrival) -> stackful_transfer {
+    Arrive(arrival);
+    Runtime* const self = static_cast<Strand*>(arrival.data)->runtime;
+    self->strands_.PackSurplus(static_cast<Strand*>(arrival.data));
+    return {nullptr, self->running_};
+  };
+  Arrive(strands_.IsSurplus(from) ? stackful_ontop(to->context, from, pack_surplus) : stackful_jump(to->context, from));
+  running_->carries_state = false;
   if (has_own_fpu) std::fesetenv(&own_fpu);
 }
 
@@ -227,10 +263,16 @@ void Runtime::Root(stackful_transfer arrival) {
   Local reason = Hold(isolate, *ToLocal(number).slot);
   for (;;) {
     napi_handle_scope scope;
+    // The call leaves a handle behind. Without it, these frames are the same on every stack, which Packer relies on.
+    const Word next_handle = *self->layout_.scope_data.words;
     v8.CallFunction(ToLocal(entry).slot, context, ToLocal(receiver), 1, &reason);
+    *self->layout_.scope_data.words = next_handle;
     v8.CancelTerminateExecution(isolate);
     ForgetJoins(self->layout_);
-    if (self->ending_) self->TransferWithCare(self->running_, self->main_);
+    if (self->ending_) {
+      self->mailbox_->target = 0;
+      self->Transfer();
+    }
     napi_open_handle_scope(self->env_, &scope);
     napi_create_int32(self->env_, IsStopping(self->env_) ? kThreadStopping : kTerminated, &number);
     *reason.slot = *ToLocal(number).slot;

@@ -45,16 +45,52 @@ async function exhaust(stackful, kind) {
   console.log(JSON.stringify(counts));
 }
 
+/** First with strands that cannot be moved, so that no stack is left to unpack onto, and then with blocks. */
+function exhaustWithPacking({ Coroutine, stats }) {
+  const assert = require('node:assert/strict');
+  const refusal = { code: 'ERR_STACKFUL_STACK_ALLOCATION' };
+  const fill = (body) => {
+    const parked = [];
+    assert.throws(() => {
+      for (;;) {
+        parked.push(new Coroutine(body));
+        parked.at(-1).resume();
+      }
+    }, refusal);
+    assert.equal(parked.pop().state, 'created');
+    return parked;
+  };
+  const finish = (parked, expected) => {
+    for (const coroutine of parked) assert.deepEqual(coroutine.resume(1), { value: expected, done: true });
+    return parked.length;
+  };
+
+  const packed = new Coroutine((self) => self.yield() + 6);
+  packed.resume();
+  const pinned = fill((self) => JSON.parse('0', self.yield));
+  assert.throws(() => packed.resume(1), refusal);
+  assert.deepEqual([packed.state, stats().packed], ['suspended', 1]);
+  finish([pinned.pop()], 1);
+  finish([packed], 7);
+  finish(pinned.splice(0, 4), 1);
+
+  const down = (depth, pause) => (depth === 0 ? pause() : down(depth - 1, pause) + 1);
+  const deep = fill((self) => down(5000, self.yield));
+  assert.ok(stats().packed > 0);
+  finish(deep, 5001);
+  console.log(JSON.stringify([finish(pinned, 1), fill((self) => JSON.parse('0', self.yield)).length]));
+}
+
 /** Returns how many coroutines fitted, the first time and the second. */
-function runLimited({ kind, kibibytes = 'unlimited', env }) {
+function runLimited({ program = exhaust, kind, kibibytes = 'unlimited', env }) {
   if (process.platform !== 'linux' || !process.arch.includes('64') || process.env.STACKFUL_NODE_COMMAND) {
     skip('it needs 64-bit Linux, with no emulator');
   }
-  const source = `(${exhaust})(require(${JSON.stringify(require.resolve('stackful'))}), '${kind}')`;
+  const source = `(${program})(require(${JSON.stringify(require.resolve('stackful'))}), '${kind}')`;
   const command = ['-c', `ulimit -v ${kibibytes} && exec "$@"`, 'sh', process.execPath, '--expose-gc', '-e', source];
   const { status, signal, stdout, stderr } = spawnSync('sh', command, {
     encoding: 'utf8',
-    env: { ...process.env, ...env },
+    env: { ...process.env, STACKFUL_RESIDENT_STACKS: 'Infinity', ...env },
   });
   assert.deepEqual({ status, signal, stderr }, { status: 0, signal: null, stderr: '' });
   const [first, second] = JSON.parse(stdout);
@@ -68,6 +104,11 @@ scenario({
     (name) => `at the address-space limit the ${name} allocator refuses, Node goes on, and stacks come again`,
     (kind) => runLimited({ kind, kibibytes: 4 << 20 }),
   ),
+
+  'with no memory to pack or unpack, the caller is refused and every coroutine stays whole'() {
+    if (process.arch !== 'x64') skip('packing may be off here');
+    runLimited({ program: exhaustWithPacking, kibibytes: 4 << 20, env: { STACKFUL_RESIDENT_STACKS: '1' } });
+  },
 
   'at the limit of mappings, with guards from mprotect, the same holds'() {
     const limit = process.platform === 'linux' && Number(readFileSync('/proc/sys/vm/max_map_count', 'utf8'));

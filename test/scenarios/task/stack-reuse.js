@@ -1,3 +1,5 @@
+// These cases count stacks, so they keep to the default number of them.
+delete process.env.STACKFUL_RESIDENT_STACKS;
 const assert = require('node:assert/strict');
 const { Coroutine, spawn, stackTraits, stats, yieldNow } = require('stackful');
 const { delay, inChild, scenario } = require('../../support/scenario.js');
@@ -19,9 +21,10 @@ scenario({
     await untilOnlyPooled();
   },
 
-  'coroutines outside tasks give their stacks back at once'() {
+  'a full collection frees the stacks that a wave has left'() {
     const all = Array.from({ length: 500 }, () => new Coroutine((self) => self.yield()));
     for (const coroutine of [...all, ...all]) coroutine.resume();
+    gc();
     assert.equal(stacks(), POOLED);
   },
 

@@ -1,0 +1,53 @@
+// The strands of routines that have no allocator. The addon finds each a stack when it is switched to, and packs those
+// that wait long. See native/v8/strand_table.h.
+import { setTimeout } from 'node:timers';
+import { native } from '../binding.js';
+import { returnId, takeId } from '../stack/ids.js';
+import { stackRefused } from '../stack/stack.js';
+import { MiB, stackTraits } from '../stack/traits.js';
+import { Strand } from './strand.js';
+
+/** As many as the addon keeps idle stacks for good. */
+const MOST_SPARE = 128;
+const PERIOD_MS = 1000;
+/** A larger stack gives its memory back before it waits for the next body. */
+const LARGEST_UNTRIMMED = MiB;
+const KEPT_WHEN_TRIMMED = 64 * 1024;
+
+const { defaultSize } = stackTraits;
+const spare: Strand[] = [];
+let isFreeing = false;
+
+export function takeShared(size: number): Strand {
+  const strand = spare.pop() ?? new Strand(takeId(), size);
+  strand.size = size;
+  if (size === defaultSize || native.setSize(strand.id, size)) return strand;
+  spare.push(strand);
+  throw stackRefused();
+}
+
+/** For the running strand, whose body has ended. Termination can strike at any call, so the last one does the work. */
+export function returnShared(strand: Strand): void {
+  if (strand.size > LARGEST_UNTRIMMED) native.trim(strand.id, KEPT_WHEN_TRIMMED);
+  if (spare.length < MOST_SPARE) {
+    spare.push(strand);
+  } else {
+    if (!isFreeing) freeLater();
+    returnId(strand.id);
+  }
+}
+
+/** For a strand that was never switched to. */
+export function returnUnstarted(strand: Strand): void {
+  native.release(strand.id);
+  returnId(strand.id);
+}
+
+/** Work comes in waves, so the stacks that one leaves are kept until they have gone unused for a whole period. */
+function freeLater(): void {
+  setTimeout(() => {
+    isFreeing = false;
+    if (native.freeUnused()) freeLater();
+  }, PERIOD_MS).unref();
+  isFreeing = true;
+}
