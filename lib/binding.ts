@@ -41,6 +41,8 @@ interface Native {
   calibratePacking(id: number): void;
   /** Frees the shared stacks that have been idle since the last call. Returns whether a later one may free more. */
   freeUnused(): boolean;
+  /** Frees an idle stack, if the running one would be more than are kept for good. */
+  makeRoomForIdle(): void;
   countPacked(): number;
   countSharedBytes(): number;
   /** Sets what runs at the root of each new strand. The caller must keep it alive. */

@@ -35,7 +35,7 @@ function finish(strand: Strand, routine: Routine, signal: Signal, result: unknow
   dropAsyncContext(strand);
   const { stack, spec } = routine;
   if (spec.preserveFpu) native.preserveFpu(strand.id, false);
-  if (spec.source === undefined) returnShared(strand);
+  if (spec.source === undefined) returnShared(strand, routine.isTask || exit.to !== mainStrand);
   else if (stack !== undefined) spec.source.retire(stack);
   routine.stack = undefined;
   // A context that starts now releases them itself, where an allocator's error has somewhere to go.

@@ -179,6 +179,10 @@ export class Routine {
     return this.caller;
   }
 
+  get isTask(): boolean {
+    return false;
+  }
+
   get label(): string {
     return this.spec.name === undefined ? 'The coroutine' : `The coroutine "${this.spec.name}"`;
   }

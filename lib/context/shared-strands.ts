@@ -26,13 +26,17 @@ export function takeShared(size: number): Strand {
   throw stackRefused();
 }
 
-/** For the running strand, whose body has ended. Termination can strike at any call, so the last one does the work. */
-export function returnShared(strand: Strand): void {
+/**
+ * For the running strand, whose body has ended. Termination can strike at any call, so the last one does the work.
+ * Only an event loop that turns can free a stack later.
+ */
+export function returnShared(strand: Strand, loopWillTurn: boolean): void {
   if (strand.size > LARGEST_UNTRIMMED) native.trim(strand.id, KEPT_WHEN_TRIMMED);
   if (spare.length < MOST_SPARE) {
     spare.push(strand);
   } else {
-    if (!isFreeing) freeLater();
+    if (!loopWillTurn) native.makeRoomForIdle();
+    else if (!isFreeing) freeLater();
     returnId(strand.id);
   }
 }
@@ -43,7 +47,7 @@ export function returnUnstarted(strand: Strand): void {
   returnId(strand.id);
 }
 
-/** Work comes in waves, so the stacks that one leaves are kept until they have gone unused for a whole period. */
+/** Tasks come in waves, so the stacks that one leaves are kept until they have gone unused for a whole period. */
 function freeLater(): void {
   setTimeout(() => {
     isFreeing = false;

@@ -47,6 +47,10 @@ export class TaskRoutine extends Routine {
   /** A routine that is adopted has one only from then on. */
   task: TaskRecord | undefined = undefined;
 
+  override get isTask(): boolean {
+    return true;
+  }
+
   override get label(): string {
     return this.task === undefined ? super.label : `The ${this.task.label}`;
   }

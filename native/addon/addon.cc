@@ -65,6 +65,8 @@ void CalibratePacking(const Info& info) {
 
 Napi::Value FreeUnused(const Info& info) { return Napi::Boolean::New(info.Env(), StrandsOf(info).FreeUnused()); }
 
+void MakeRoomForIdle(const Info& info) { StrandsOf(info).MakeRoomForIdle(); }
+
 Napi::Value CountPacked(const Info& info) { return Count(info, StrandsOf(info).packed_count()); }
 
 Napi::Value CountSharedBytes(const Info& info) { return Count(info, StrandsOf(info).shared_bytes()); }
@@ -107,6 +109,7 @@ Napi::Value Attach(const Info& info) {
   add("setSize", SetSize);
   add("calibratePacking", CalibratePacking);
   add("freeUnused", FreeUnused);
+  add("makeRoomForIdle", MakeRoomForIdle);
   add("countPacked", CountPacked);
   add("countSharedBytes", CountSharedBytes);
   add("release", Release);

@@ -4,6 +4,8 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "tagged.h"
+
 namespace stackful {
 
 namespace {
@@ -129,8 +131,9 @@ bool Packer::IsMovable(const Strand* strand) const {
   return upper_half != 0 && upper_half == uint64_t{AddressOf(strand->stack.top)} >> 32;
 }
 
-// Our own native frames and V8's hold no number of the program's, so there every address of the stack is moved. A frame
-// of generated code may, but it holds no address but those of its own frame and its caller's.
+// A word is taken for an address if it points into the stack. Only a frame of JavaScript or WebAssembly holds numbers
+// of the program's, which might do so by chance. The first holds no address but those of its own frame and its
+// caller's. The second may pair a number with half of a stale address, so it stays where it is if there is any doubt.
 bool Packer::MoveFrames(const Strand* strand, Word* copy, size_t count, Marks marks) const {
   const Word* const frames = strand->frames();
   const Word low = AddressOf(frames);
@@ -145,15 +148,12 @@ bool Packer::MoveFrames(const Strand* strand, Word* copy, size_t count, Marks ma
     if (frame <= callee || frame >= count) return false;
     const Word type = frames[frame - 1];
     if (type == kEntryFrame || type == kConstructEntryFrame) break;
-    const Word first = AddressOf(frames + callee);
-    const Word reach = frames[frame] + kLinkWords * sizeof(Word) - first;
-    for (size_t i = callee + 1; i <= frame; i++) {
-      if (frames[i] - first > reach || frames[i] % sizeof(Word) != 0) continue;
-      // WebAssembly stores 32-bit numbers in halves of words, where they could pass for an address.
-      if (type == kWasmFrame && i != frame) return false;
-      copy[i] += distance;
-      marks.Set(i);
-    }
+    const auto is_address = [&](Word word) { return word - low <= span; };
+    if (type == kWasmFrame && std::any_of(frames + callee + 1, frames + frame, is_address)) return false;
+    const bool is_javascript = IsHeapObject(type);
+    const Word first = is_javascript ? AddressOf(frames + callee) : low;
+    const Word reach = is_javascript ? frames[frame] + kLinkWords * sizeof(Word) - first : span;
+    marks.MoveAllInside(copy, callee + 1, frame + 1, first, reach, distance);
     callee = frame;
     frame = index_of(frames[frame]);
   }

@@ -207,6 +207,8 @@ Strand* StrandTable::TakeByPacking(SizeClass* size_class, const Strand* running,
 }
 
 Strand* StrandTable::CreateShared(SizeClass* size_class) {
+  // A program that has gone over to another size should not pay for both.
+  if (size_class != &default_class_) FreeOneIdle(0);
   Strand* strand;
   if (Strand::Create(layout_, STACKFUL_STACK_PROTECTED, size_class->usable, &strand) != 0) {
     if (idle_.size() + other_idle_.size() == 0) return nullptr;
@@ -265,6 +267,12 @@ void StrandTable::Trim(const Strand* running) {
   trim(default_class_.resident);
   for (const auto& [usable, size_class] : other_classes_) trim(size_class.resident);
 }
+
+void StrandTable::FreeOneIdle(size_t kept) {
+  if (idle_.size() > kept) FreeIdle(idle_, idle_.size() - 1);
+}
+
+void StrandTable::MakeRoomForIdle() { FreeOneIdle(kKeptIdle - 1); }
 
 bool StrandTable::FreeUnused() {
   FreeIdle(idle_, std::max(kKeptIdle, idle_.size() - fewest_idle_));

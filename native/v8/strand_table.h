@@ -65,6 +65,8 @@ class StrandTable {
   void Trim(const Strand* running);
   // Frees the idle stacks that were not needed since the last call. Returns whether a later call may free more.
   bool FreeUnused();
+  // Keeps the stack that is about to become idle from adding to those that only FreeUnused would free.
+  void MakeRoomForIdle();
 
   size_t packed_count() const { return packed_count_; }
   size_t shared_bytes() const { return shared_bytes_; }
@@ -80,6 +82,7 @@ class StrandTable {
   void Unqueue(Strand* strand);
   void Destroy(Strand* strand);
   void FreeIdle(StrandQueue& queue, size_t kept);
+  void FreeOneIdle(size_t kept);
 
   StrandHeader** entries_;
   size_t size_ = 1;

@@ -21,25 +21,25 @@ function sandbox() {
     run(module.exports, require, module, file, dirname(file));
     return module.exports;
   };
-  return { stackful: load(require.resolve('stackful')), global: new WeakRef(vm.runInContext('Object', context)) };
+  return { stackful: load(require.resolve('stackful')), marker: vm.runInContext('Object', context) };
 }
 
-async function useAndDrop() {
-  const { stackful, global } = sandbox();
+async function useAndDrop(registry) {
+  const { stackful, marker } = sandbox();
   const { Coroutine, PooledStackAllocator, ProtectedStackAllocator, generate, sleep, spawn } = stackful;
   assert.deepEqual([...generate((emit) => emit(1))], [1]);
   new Coroutine(() => {}, { allocator: new PooledStackAllocator(new ProtectedStackAllocator()) }).resume();
   await spawn(() => sleep(1));
-  return global;
+  registry.register(marker);
 }
 
 scenario({
   async 'a copy that has nothing parked is collected with its context'() {
-    const globals = [];
-    for (let n = 0; n < 6; n++) globals.push(await useAndDrop());
-    // The job that looks at a WeakRef keeps its target, so collecting comes first in each round.
-    await collectUntil(() => globals.every((global) => global.deref() === undefined));
-    await useAndDrop();
+    let collected = 0;
+    const registry = new FinalizationRegistry(() => collected++);
+    for (let n = 0; n < 6; n++) await useAndDrop(registry);
+    await collectUntil(() => collected === 6);
+    await useAndDrop(registry);
   },
 
   async 'one that is still in use goes on working after collections'() {

@@ -72,7 +72,7 @@ function exhaustWithPacking({ Coroutine, stats }) {
   assert.deepEqual([packed.state, stats().packed], ['suspended', 1]);
   finish([pinned.pop()], 1);
   finish([packed], 7);
-  finish(pinned.splice(0, 4), 1);
+  finish(pinned.splice(0, 200), 1);
 
   const down = (depth, pause) => (depth === 0 ? pause() : down(depth - 1, pause) + 1);
   const deep = fill((self) => down(5000, self.yield));

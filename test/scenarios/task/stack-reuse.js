@@ -21,10 +21,9 @@ scenario({
     await untilOnlyPooled();
   },
 
-  'a full collection frees the stacks that a wave has left'() {
+  'coroutines outside tasks give their stacks back at once'() {
     const all = Array.from({ length: 500 }, () => new Coroutine((self) => self.yield()));
     for (const coroutine of [...all, ...all]) coroutine.resume();
-    gc();
     assert.equal(stacks(), POOLED);
   },
 
