@@ -36,27 +36,29 @@ function isOwnFrame(line: string): boolean {
   return !isBundled && line.startsWith('    at ') && line.includes(__dirname + sep);
 }
 
-/** @internal The `stack` of an object that gets its trace here, with room for the library's frames beside the user's. */
-export function captureStack(): unknown {
-  const holder: { stack?: unknown } = {};
+/** @internal Calls `fn` while stack traces have room for the library's frames beside the user's. */
+export function withSpareFrames<T>(fn: () => T): T {
   const limit = Error.stackTraceLimit;
-  if (!(limit > 0)) return undefined;
   try {
     // An assignment would throw where intrinsics are frozen.
-    Reflect.set(Error, 'stackTraceLimit', limit + SPARE_FRAMES);
-    Error.captureStackTrace(holder, captureStack);
+    if (limit > 0) Reflect.set(Error, 'stackTraceLimit', limit + SPARE_FRAMES);
+    return fn();
   } finally {
     if (Error.stackTraceLimit !== limit) Error.stackTraceLimit = limit;
   }
-  return holder.stack;
 }
 
-/** @internal The user's frames on the running stack, a line for each. */
-export function userFrames(): string[] {
-  const stack = captureStack();
-  if (typeof stack !== 'string') return [];
-  const lines = stack.split('\n').slice(1);
-  return lines.filter((line) => !isOwnFrame(line)).slice(0, Error.stackTraceLimit);
+/** @internal The first `limit` of the user's frames in the `stack` of an error with no message, a line for each. */
+export function userFramesIn(stack: unknown, limit: number): string[] {
+  const lines = typeof stack === 'string' ? stack.split('\n').slice(1) : [];
+  return lines.filter((line) => !isOwnFrame(line)).slice(0, limit);
+}
+
+/** The user's frames on the running stack. */
+function userFrames(): string[] {
+  const holder: { stack?: unknown } = {};
+  withSpareFrames(() => Error.captureStackTrace(holder, userFrames));
+  return userFramesIn(holder.stack, Error.stackTraceLimit);
 }
 
 /** Undefined for a value that is not an error with a `stack` to add to. */

@@ -2,7 +2,8 @@
 import { setImmediate } from 'node:timers';
 import { wrongType } from '../check.js';
 import { State } from '../context/routine.js';
-import { captureStack, userFrames } from '../stack-trace.js';
+import type { Strand } from '../context/strand.js';
+import { userFramesIn, withSpareFrames } from '../stack-trace.js';
 import { type TaskRecord, tasks } from './record.js';
 import { runDeferred } from './scheduler.js';
 import { callOn, strandsOf } from './strands.js';
@@ -23,51 +24,68 @@ export interface TaskInfo {
   stack: string | undefined;
 }
 
-function positionsOf(_error: unknown, sites: NodeJS.CallSite[]): string {
-  let key = '';
-  for (const site of sites) key += `${site.getPosition()}:${site.getFileName() ?? site.getEvalOrigin()}:`;
-  return key;
-}
+/** A node of a tree in which each path from the root is a stack. */
+class StackNode {
+  /** By script, then by position. */
+  readonly callers = new Map<unknown, Map<number, StackNode>>();
+  frames: string | undefined = undefined;
 
-/** Tells stacks apart at a fraction of what it costs to format one. */
-function stackKey(): unknown {
-  const { prepareStackTrace } = Error;
-  if (!Reflect.set(Error, 'prepareStackTrace', positionsOf)) return captureStack();
-  try {
-    return captureStack();
-  } finally {
-    Error.prepareStackTrace = prepareStackTrace;
+  /** Telling stacks apart in this way costs half as much as formatting them, and equal ones share their text. */
+  find(sites: NodeJS.CallSite[]): StackNode {
+    let node: StackNode = this;
+    for (const site of sites) {
+      const [script, position] = [site.getFileName() ?? site.getEvalOrigin(), site.getPosition()];
+      const inScript = node.callers.get(script) ?? new Map<number, StackNode>();
+      if (inScript.size === 0) node.callers.set(script, inScript);
+      const known = inScript.get(position);
+      node = known ?? new StackNode();
+      if (known === undefined) inScript.set(position, node);
+    }
+    return node;
   }
 }
 
-/** Returns a function that reads where a task waits. It visits the task's strands, so that a wait pays nothing for it. */
-function stackReader(): (task: TaskRecord) => string | undefined {
-  const known = new Map<unknown, string>();
-  const framesHere = (): string => {
-    const key = stackKey();
-    let frames = known.get(key);
-    if (frames === undefined) {
-      // V8 adds the async callers of whoever takes the dump.
-      frames = userFrames()
-        .filter((line) => !line.startsWith('    at async '))
-        .join('\n');
-      known.set(key, frames);
-    }
-    return frames;
+/** V8 notes the frames at once, and formats them only when `stack` is read, which can be on another stack. */
+const capture = (): Error => new Error();
+
+/** Where each task waits. Its strands are visited for that, so that a wait pays nothing for it. */
+function stacksOf(records: TaskRecord[]): (string | undefined)[] {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  const root = new StackNode();
+  const findNode = (_error: unknown, sites: NodeJS.CallSite[]): StackNode => root.find(sites);
+  const prepareWith = (prepare: unknown): boolean => Reflect.set(Error, 'prepareStackTrace', prepare);
+
+  const format = (strand: Strand): string => {
+    prepareWith(prepareStackTrace);
+    const frames = userFramesIn(callOn(strand, capture).stack, stackTraceLimit);
+    // V8 adds the async callers of whoever takes the dump.
+    return frames.filter((line) => !line.startsWith('    at async ')).join('\n');
   };
-  return ({ routine }) => {
+
+  const framesOf = (strand: Strand): string => {
+    try {
+      if (Error.prepareStackTrace !== findNode) prepareWith(findNode);
+      const node: unknown = callOn(strand, capture).stack;
+      if (!(node instanceof StackNode)) return format(strand);
+      node.frames ??= format(strand);
+      return node.frames;
+    } catch {
+      // The switch was refused, or that stack has no room left. The dump does without its frames.
+      return '';
+    }
+  };
+
+  const stackOf = ({ routine }: TaskRecord): string | undefined => {
     if (routine?.state !== State.Suspended) return undefined;
-    let stack = '';
-    for (const strand of strandsOf(routine)) {
-      try {
-        const frames = callOn(strand, framesHere);
-        stack = stack === '' || frames === '' ? stack + frames : `${stack}\n${frames}`;
-      } catch {
-        // The switch was refused, or that stack has no room left. The dump does without its frames.
-      }
-    }
-    return stack === '' ? undefined : stack;
+    const parts = strandsOf(routine).map(framesOf);
+    return (parts.length === 1 ? parts[0] : parts.filter(Boolean).join('\n')) || undefined;
   };
+
+  try {
+    return withSpareFrames(() => records.map(stackOf));
+  } finally {
+    prepareWith(prepareStackTrace);
+  }
 }
 
 const byId = (a: { id: number }, b: { id: number }): number => a.id - b.id;
@@ -75,7 +93,7 @@ const byId = (a: { id: number }, b: { id: number }): number => a.id - b.id;
 /** Describes every task of this thread that has not ended, oldest first. None of them runs or changes for it. */
 export function dumpTasks(): TaskInfo[] {
   const live = [...tasks.live].sort(byId);
-  const stackOf = stackReader();
+  const stacks = stacksOf(live);
   const ownersOf = new Map<unknown, TaskRecord>();
   for (const task of live) if (task.extras?.promise !== undefined) ownersOf.set(task.extras.promise, task);
   const holdersOf = new Map<Blocker, number[]>();
@@ -89,14 +107,14 @@ export function dumpTasks(): TaskInfo[] {
     return [...holders];
   };
 
-  return live.map((task) => ({
+  return live.map((task, index) => ({
     id: task.id,
     name: task.name,
     state: stateOf(task),
     parent: task.extras?.parent,
     waitsIn: task.routine?.state === State.Suspended ? task.what : undefined,
     waitsFor: waitsFor(task),
-    stack: stackOf(task),
+    stack: stacks[index],
   }));
 }
 
@@ -206,9 +224,10 @@ function report(): void {
   const stuck = tasks.live.filter((task) => !reported.has(task)).sort(byId);
   if (stuck.length === 0) return;
   for (const task of stuck) reported.add(task);
-  const stackOf = stackReader();
-  const lines = stuck.slice(0, MOST_NAMED).flatMap((task, index) => {
-    const frames = stackOf(task)?.split('\n', index < MOST_TRACED ? undefined : 1) ?? [];
+  const named = stuck.slice(0, MOST_NAMED);
+  const stacks = stacksOf(named);
+  const lines = named.flatMap((task, index) => {
+    const frames = stacks[index]?.split('\n', index < MOST_TRACED ? undefined : 1) ?? [];
     return [`  ${task.label} waits in ${task.what}`, ...frames];
   });
   if (stuck.length > MOST_NAMED) lines.push(`  and ${stuck.length - MOST_NAMED} more`);
