@@ -14,7 +14,7 @@ import { Level } from './run-queue.js';
 import { deferred, endBatch, loop } from './scheduler.js';
 import { type Blocker, Outcome, type WaitQueue } from './wait-queue.js';
 
-function unwind(task: TaskRecord, interruption: Interruption): never {
+export function unwind(task: TaskRecord, interruption: Interruption): never {
   if (++interruption.count > SWALLOW_LIMIT) (task.routine as Routine).takeStackAway();
   throw interruption.error;
 }
@@ -42,11 +42,11 @@ export function block(
   task.blocker = blocker;
   task.deadline = deadline;
   task.offer = offer;
-  task.waitsIn = isInterruptible ? thread.strand.coroutine : undefined;
+  task.isInterruptible = isInterruptible;
   try {
     leaveTask(task);
   } finally {
-    task.blocker = task.deadline = task.offer = task.waitsIn = undefined;
+    task.blocker = task.deadline = task.offer = undefined;
   }
   const { outcome, value } = task;
   task.value = undefined;

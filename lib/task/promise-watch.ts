@@ -1,8 +1,11 @@
 // How a waiting task hears of its promise. A reaction cannot be taken off a promise, and so one whose wait has ended
 // stays for as long as the promise is pending. It must hold next to nothing, and there must not be one for each wait.
 import { hasHook, hasHooks, mayHaveStores, withoutStores } from '../context/async-state.js';
-import { type TaskRecord, tasks } from './record.js';
-import { loop, runBatch } from './scheduler.js';
+import type { Routine } from '../context/routine.js';
+import { Signal } from '../context/strand.js';
+import { interruptedScopes } from './cancel-scope.js';
+import { Ending, Phase, type TaskRecord, tasks } from './record.js';
+import { beginBatch, loop, runBatch, takeBatch } from './scheduler.js';
 import { Task } from './task.js';
 import { Blocker, Outcome, WaitQueue } from './wait-queue.js';
 
@@ -10,6 +13,11 @@ const NativePromise = Promise;
 const { then } = NativePromise.prototype;
 
 type Reaction = (value: unknown) => void;
+
+/** Whether `promise.then` can be called as it is, which V8 inlines. */
+export function isPlainPromise(promise: PromiseLike<unknown>): promise is Promise<unknown> {
+  return promise?.then === then && promise.constructor === NativePromise;
+}
 
 export function toNative(promise: PromiseLike<unknown>): Promise<unknown> {
   return promise instanceof Task ? promise.promise : NativePromise.resolve(promise);
@@ -29,8 +37,8 @@ const watches = {
   shared: new WeakMap<object, SharedWatch>(),
   /** How many of those have not reacted. While none is left, a wait need not look for one. */
   pending: 0,
-  /** The promise of the latest wait, until some wait ends. It shows when many tasks wait for one promise. */
-  latest: undefined as Promise<unknown> | undefined,
+  /** The task whose wait was the latest, until some wait ends. Its offer shows when many wait for one promise. */
+  latest: undefined as TaskRecord | undefined,
 };
 
 /** One pair of reactions for all who wait for a promise. A waiter that gives up leaves nothing behind. */
@@ -63,7 +71,7 @@ export class SharedWatch extends WaitQueue {
 /** The watch that a wait for `promise` is to join, if others wait for it too or have given up on it. */
 export function sharedWatchFor(promise: Promise<unknown>): SharedWatch | undefined {
   let watch: SharedWatch | undefined;
-  if (promise === watches.latest) watch = SharedWatch.of(promise);
+  if (promise === watches.latest?.offer) watch = SharedWatch.of(promise);
   else if (watches.pending > 0) watch = watches.shared.get(promise);
   return watch?.outcome === Outcome.Waiting ? watch : undefined;
 }
@@ -73,48 +81,90 @@ export class OwnWatch extends Blocker {
   // Bound functions are smaller than closures, and need no scope.
   private readonly onValue = this.fulfil.bind(this);
   private readonly onError = this.reject.bind(this);
+  private isPending = false;
 
-  constructor(public task: TaskRecord | undefined) {
+  constructor(private task: TaskRecord | undefined) {
     super();
   }
 
-  /** It is the task's `promiseWatch` again once it has reacted. */
+  /** The task must offer the promise while it waits. */
   static watch(task: TaskRecord, promise: Promise<unknown>): OwnWatch {
-    const watch = (task.promiseWatch as OwnWatch | undefined) ?? new OwnWatch(task);
-    react(promise, watch.onValue, watch.onError);
-    task.promiseWatch = undefined;
-    watches.latest = promise;
+    let watch = task.promiseWatch as OwnWatch | undefined;
+    if (watch === undefined || watch.isPending) task.promiseWatch = watch = new OwnWatch(task);
+    if (mayHaveStores()) reactWithoutStores(promise, watch.onValue, watch.onError);
+    else if (promise.then === then) promise.then(watch.onValue, watch.onError);
+    else then.call(promise, watch.onValue, watch.onError);
+    watch.isPending = true;
+    watches.latest = task;
     return watch;
   }
 
-  /** Its wait has ended early. The next waits for that promise may well do so too, and then share one watch. */
-  static abandon(promise: Promise<unknown>): void {
-    watches.latest = undefined;
+  /** A wait has thrown. If it gave up on the promise, the next ones may well do so too, and then share one watch. */
+  abandon(promise: Promise<unknown>): void {
+    if (!this.isPending) return;
+    this.task = watches.latest = undefined;
     SharedWatch.of(promise);
   }
 
+  /** The task, if it still waits here. */
+  private react(): TaskRecord | undefined {
+    this.isPending = false;
+    watches.latest = undefined;
+    const { task } = this;
+    return task?.blocker === this && task.outcome === Outcome.Waiting ? task : undefined;
+  }
+
+  /**
+   * The plainest turn is taken right here. The processor mispredicts the return from each frame that was open across a
+   * switch, and going through the scheduler's functions would leave several open.
+   */
   private fulfil(value: unknown): void {
-    this.finish(Outcome.Dismissed, value);
+    const task = this.react();
+    if (task === undefined) return;
+    if (!isPlainTurn(task)) {
+      resume(task, Outcome.Dismissed, value);
+      return;
+    }
+    beginBatch();
+    task.outcome = Outcome.Dismissed;
+    task.value = value;
+    task.blocker = undefined;
+    task.phase = Phase.Active;
+    tasks.running = task;
+    let ending = Ending.Returned;
+    try {
+      value = (task.routine as Routine).resume(Signal.Value, undefined);
+    } catch (error) {
+      ending = Ending.Failed;
+      value = error;
+    }
+    try {
+      tasks.running.endTurn(ending, value);
+    } finally {
+      takeBatch(undefined);
+    }
   }
 
   private reject(error: unknown): void {
-    this.finish(Outcome.Failed, error);
+    const task = this.react();
+    if (task !== undefined) resume(task, Outcome.Failed, error);
   }
+}
 
-  private finish(outcome: Outcome, value: unknown): void {
-    const { task } = this;
-    if (task === undefined) return;
-    task.promiseWatch = this;
-    watches.latest = undefined;
-    if (task.blocker !== this) return;
-    // Running the task from this microtask saves another. But where priorities differ, the other reactions to this
-    // promise must be heard first, and a tracer has entered the context of this one, which is not every task's.
-    if (tasks.ranked > 0 || loop.isAwake || task.outcome !== Outcome.Waiting || (hasHooks() && hasHook('before'))) {
-      task.settle(outcome, value);
-    } else {
-      task.outcome = outcome;
-      task.value = value;
-      runBatch(task);
-    }
+/** Whether the task is next, and needs nothing done for it but the switch. */
+function isPlainTurn(task: TaskRecord): boolean {
+  if (loop.isAwake || tasks.ranked > 0 || interruptedScopes.count > 0 || hasHooks()) return false;
+  return task.deadline === undefined && task.cancellation === undefined;
+}
+
+function resume(task: TaskRecord, outcome: Outcome, value: unknown): void {
+  // Running the task from this microtask saves another. But where priorities differ, the other reactions to this
+  // promise must be heard first, and a tracer has entered the context of this one, which is not every task's.
+  if (loop.isAwake || tasks.ranked > 0 || hasHook('before')) {
+    task.settle(outcome, value);
+  } else {
+    task.outcome = outcome;
+    task.value = value;
+    runBatch(task);
   }
 }

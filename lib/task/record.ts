@@ -103,8 +103,7 @@ export class TaskRecord implements Runnable, Waiter {
   what = '';
   blocker: Blocker | undefined = undefined;
   deadline: Deadline | undefined = undefined;
-  /** The innermost routine, unless the wait cannot be interrupted. */
-  waitsIn: Routine | undefined = undefined;
+  isInterruptible = true;
   /** Kept by `wait` from one call to the next. */
   promiseWatch: Blocker | undefined = undefined;
 
@@ -240,7 +239,12 @@ export class TaskRecord implements Runnable, Waiter {
 
   /** Ends the wait in progress, if an interruption reaches it. */
   interrupt(): void {
-    if (this.interruptionAt(this.waitsIn) !== undefined) this.settle(Outcome.Interrupted, undefined);
+    if (this.outcome === Outcome.Waiting && this.interruptionOfWait() !== undefined)
+      this.settle(Outcome.Interrupted, undefined);
+  }
+
+  private interruptionOfWait(): Interruption | undefined {
+    return this.isInterruptible ? this.interruptionAt((this.routine as Routine).at.coroutine) : undefined;
   }
 
   // Turns
@@ -272,7 +276,8 @@ export class TaskRecord implements Runnable, Waiter {
     tasks.running?.endTurn(ending, value);
   }
 
-  private endTurn(ending: Ending, value: unknown): void {
+  /** Parks, retries or ends the running task, given what the call that resumed a task returned or threw. */
+  endTurn(ending: Ending, value: unknown): void {
     tasks.running = undefined;
     if (this.routine?.state !== State.Suspended) this.end(ending, value);
     else if (ending === Ending.Returned) this.park();
@@ -315,7 +320,7 @@ export class TaskRecord implements Runnable, Waiter {
     if (blocker === undefined) return;
     this.blocker = undefined;
     const isGranted = this.outcome === Outcome.Granted;
-    const interruption = isGranted && blocker.isFinal ? undefined : this.interruptionAt(this.waitsIn);
+    const interruption = isGranted && blocker.isFinal ? undefined : this.interruptionOfWait();
     blocker.leave(this, isGranted && interruption !== undefined);
     if (interruption !== undefined) {
       this.outcome = Outcome.Interrupted;

@@ -105,10 +105,19 @@ function runBatchWithoutStores(first: Runnable | undefined): void {
   withoutStores(() => takeBatch(first));
 }
 
-function takeBatch(first: Runnable | undefined): void {
+/** For a microtask that finds the loop asleep, and resumes a task itself. It must call `takeBatch` afterwards. */
+export function beginBatch(): void {
+  loop.isAwake = loop.isRunning = true;
+  loop.turnsLeft--;
+}
+
+/** Runs tasks until none is ready or the batch is over. No AsyncLocalStorage may have a store. */
+export function takeBatch(first: Runnable | undefined): void {
   loop.isAwake = loop.isRunning = true;
   try {
-    takeTurns(first);
+    if (first !== undefined) takeTurn(first);
+    else if (deferred.length > 0) runDeferred();
+    if (loop.first !== undefined) takeTurns();
   } finally {
     loop.isRunning = false;
     if (loop.turnsLeft <= 0) checkSlice();
@@ -125,8 +134,7 @@ function takeTurn(task: Runnable): void {
   if (deferred.length > 0) runDeferred();
 }
 
-function takeTurns(first: Runnable | undefined): void {
-  if (first !== undefined) takeTurn(first);
+function takeTurns(): void {
   for (let queue = loop.first; queue !== undefined && loop.turnsLeft > 0; queue = loop.first) {
     const task = queue.take();
     const { nextBusy } = queue;

@@ -1,10 +1,14 @@
 // The waits for a promise, for time, for a turn and for a `wake`.
 import { checkFunction, wrongType } from '../check.js';
+import { hasHooks } from '../context/async-state.js';
+import type { Routine } from '../context/routine.js';
+import { thread } from '../context/strand.js';
 import { withWaiterFrames } from '../stack-trace.js';
-import { block, throwIfInterrupted } from './block.js';
+import { block, throwIfInterrupted, unwind } from './block.js';
+import { type Interruption, interruptedScopes } from './cancel-scope.js';
 import { checkDuration, Deadline, readDeadline, toDeadline, type WaitOptions } from './deadline.js';
 import { implicit, taskToPark } from './outside.js';
-import { OwnWatch, sharedWatchFor, toNative } from './promise-watch.js';
+import { isPlainPromise, OwnWatch, sharedWatchFor, toNative } from './promise-watch.js';
 import { ignore, type TaskRecord, tasks, wakeUp } from './record.js';
 import { deferred, endBatch } from './scheduler.js';
 import { waitsForItself } from './task.js';
@@ -17,19 +21,21 @@ export interface PromiseWaitOptions<T> extends WaitOptions {
 
 const WAIT = 'wait()';
 
+/** Lets go of the promise of a wait that throws `error`. If that is the promise's own, it gets the waiter's frames. */
+function noteThrow(task: TaskRecord, watch: Blocker, promise: Promise<unknown>, error: unknown): void {
+  if (watch instanceof OwnWatch) watch.abandon(promise);
+  if (task.outcome === Outcome.Failed) withWaiterFrames(error, promise, WAIT);
+}
+
 function waitFor(task: TaskRecord, promise: Promise<unknown>, deadline: Deadline | undefined): unknown {
-  const shared = sharedWatchFor(promise);
-  const own = shared === undefined ? OwnWatch.watch(task, promise) : undefined;
+  const watch = sharedWatchFor(promise) ?? OwnWatch.watch(task, promise);
   try {
-    return block(task, WAIT, own ?? (shared as Blocker), deadline, promise);
+    return block(task, WAIT, watch, deadline, promise);
   } catch (error) {
-    const isAbandoned = own !== undefined && task.promiseWatch !== own;
-    if (isAbandoned) own.task = undefined;
     try {
-      if (isAbandoned) OwnWatch.abandon(promise);
-      if (task.outcome === Outcome.Failed) withWaiterFrames(error, promise, WAIT);
+      noteThrow(task, watch, promise, error);
     } catch {
-      // Neither is worth losing the error to a stack overflow.
+      // A stack overflow must not cost the error.
     }
     throw error;
   }
@@ -65,14 +71,54 @@ function waitWithOptions<T>(task: TaskRecord, thenable: PromiseLike<T>, options:
   }
 }
 
-/** Parks the running task until `promise` settles. Returns its value, or throws its reason. */
-export function wait<T>(promise: PromiseLike<T>, options?: PromiseWaitOptions<T>): T {
+function waitInGeneral<T>(promise: PromiseLike<T>, options: PromiseWaitOptions<T> | undefined): T {
   if (typeof promise?.then !== 'function') throw wrongType('promise', 'a promise or another thenable', promise);
   if (tasks.running === undefined && implicit.otherCopy) return implicit.otherCopy.wait(promise, options);
   const task = taskToPark(WAIT);
   if (promise === task.handle) throw waitsForItself(task);
   if (options !== undefined) return waitWithOptions(task, promise, options) as T;
   return waitFor(task, toNative(promise), undefined) as T;
+}
+
+/** Does what `block` does before its switch, if this is the plainest kind of wait. Returns the task if so. */
+function beginPlainWait(promise: PromiseLike<unknown>): TaskRecord | undefined {
+  const task = tasks.running;
+  if (task?.routine === undefined || task.routine !== thread.strand.coroutine || !isPlainPromise(promise))
+    return undefined;
+  if (task.cancellation !== undefined || interruptedScopes.count > 0 || hasHooks()) return undefined;
+  if (sharedWatchFor(promise) !== undefined) return undefined;
+  task.blocker = OwnWatch.watch(task, promise);
+  task.what = WAIT;
+  task.offer = promise;
+  task.isInterruptible = true;
+  return task;
+}
+
+/** Does what `block` does after its switch, for all but the plainest outcome. */
+function endPlainWait(task: TaskRecord, promise: Promise<unknown>, value: unknown): unknown {
+  const { outcome } = task;
+  if (outcome !== Outcome.Dismissed) noteThrow(task, task.promiseWatch as Blocker, promise, value);
+  implicit.afterWait?.();
+  if (outcome === Outcome.Interrupted) unwind(task, value as Interruption);
+  if (outcome === Outcome.Failed) throw value;
+  return value;
+}
+
+/** Parks the running task until `promise` settles. Returns its value, or throws its reason. */
+export function wait<T>(promise: PromiseLike<T>, options?: PromiseWaitOptions<T>): T {
+  // The plainest wait switches from this very frame: the processor mispredicts the return from each one that is open
+  // across a switch, and `block` would leave several open.
+  const task = options === undefined ? beginPlainWait(promise) : undefined;
+  if (task === undefined) return waitInGeneral(promise, options);
+  try {
+    (task.routine as Routine).suspend(undefined);
+  } finally {
+    task.blocker = task.offer = undefined;
+  }
+  const { value } = task;
+  task.value = undefined;
+  if (task.outcome === Outcome.Dismissed && implicit.afterWait === undefined) return value as T;
+  return endPlainWait(task, promise as Promise<T>, value) as T;
 }
 
 class Turn extends Blocker {
