@@ -4,17 +4,10 @@ import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
 import { packedTarball } from '../support/installed.mjs';
 import { root, runOk } from '../support/run.mjs';
+import { fibersApp } from './fibers-app.mjs';
 
 const recipe = JSON.parse(/```json\n(.*?)```/s.exec(readFileSync(join(root, 'docs', 'fibers.md'), 'utf8'))[1]);
 const library = { synchronize: '2.0.0' };
-
-const app = `
-  const sync = require('synchronize');
-  sync.fiber(() => {
-    const value = sync.await(setTimeout(sync.defer(), 1, null, 'waited'));
-    console.log(value, sync.Fiber.current instanceof require('stackful/fibers'));
-    console.log(require('fibers/future') === require('stackful/fibers/future'));
-  });`;
 
 const typed = `
   import Fiber = require('stackful/fibers');
@@ -50,7 +43,7 @@ test.concurrent('a new project installs, runs with no flag, and has types', asyn
   const { write, npm, node, followRecipe } = newProject();
   await followRecipe();
   await npm('install');
-  expect(await node('-e', app)).toBe('waited true\ntrue\n');
+  expect(await node('-e', fibersApp)).toBe('waited true\ntrue\n');
   write('typed.cts', typed);
   write('typed.mts', typed.replace(/= require\((.*)\)/g, 'from $1'));
   const tsc = join(root, 'node_modules', 'typescript', 'bin', 'tsc');
@@ -64,5 +57,5 @@ test.concurrent('a project that has locked the old fibers moves, and then instal
   await followRecipe();
   await npm('update', 'fibers');
   await npm('ci');
-  expect(await node('-e', app)).toBe('waited true\ntrue\n');
+  expect(await node('-e', fibersApp)).toBe('waited true\ntrue\n');
 });

@@ -7,19 +7,13 @@ import { blocks, section } from '../support/manual.mjs';
 import { managers, newProject } from '../support/package-managers.mjs';
 import { startRegistry } from '../support/registry.mjs';
 import { root } from '../support/run.mjs';
+import { fibersApp } from './fibers-app.mjs';
 
 const app = `console.log(...require('stackful').generate((emit) => [1, 2].forEach((item) => emit(item))));`;
-const fibersApp = `
-  const sync = require('synchronize');
-  sync.fiber(() => {
-    const value = sync.await(setTimeout(sync.defer(), 1, null, 'waited'));
-    console.log(value, sync.Fiber.current instanceof require('stackful/fibers'));
-    console.log(require('fibers/future') === require('stackful/fibers/future'));
-  });`;
 
 let registry;
 beforeAll(async () => {
-  // A published library that lists `fibers`, and the release that it asks for.
+  // The library, and the release of `fibers` that it asks for.
   const others = { synchronize: cachedPackage('synchronize@2.0.0'), fibers: cachedPackage('fibers@1.0.15') };
   registry = await startRegistry(others);
 });
