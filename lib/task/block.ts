@@ -43,6 +43,7 @@ export function block(
   task.deadline = deadline;
   task.offer = offer;
   task.isInterruptible = isInterruptible;
+  task.takesHandOver = true;
   try {
     leaveTask(task);
   } finally {
@@ -74,7 +75,7 @@ function successorOf(task: TaskRecord): TaskRecord | undefined {
   const lane = queue.lanes[Level.Normal];
   if (lane.size !== queue.size || deferred.length > 0 || interruptedScopes.count > 0 || hasHooks()) return undefined;
   const next = lane.head as TaskRecord;
-  if (next.phase !== Phase.Parked || next.outcome > Outcome.Dismissed) return undefined;
+  if (!next.takesHandOver || next.outcome > Outcome.Dismissed) return undefined;
   return next.deadline === undefined && next.cancellation === undefined ? next : undefined;
 }
 

@@ -104,6 +104,8 @@ export class TaskRecord implements Runnable, Waiter {
   blocker: Blocker | undefined = undefined;
   deadline: Deadline | undefined = undefined;
   isInterruptible = true;
+  /** Whether it waits in `block`, which alone can finish a hand-over on arrival. */
+  takesHandOver = false;
   /** Kept by `wait` from one call to the next. */
   promiseWatch: Blocker | undefined = undefined;
 

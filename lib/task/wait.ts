@@ -91,6 +91,7 @@ function beginPlainWait(promise: PromiseLike<unknown>): TaskRecord | undefined {
   task.what = WAIT;
   task.offer = promise;
   task.isInterruptible = true;
+  task.takesHandOver = false;
   return task;
 }
 
