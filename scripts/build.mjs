@@ -61,7 +61,7 @@ async function buildLibrary() {
   runTool('typescript', 'tsc', ['-p', 'tsconfig.json']);
   const bundle = await rollup({
     input: Object.fromEntries(Object.entries(entries).map(([name, path]) => [name, `dist/modules/${path}.js`])),
-    external: /^(node:|piscina$)/,
+    external: /^node:/,
     // Loading and calibrating read properties for their effect.
     treeshake: false,
   });
