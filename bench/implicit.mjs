@@ -13,10 +13,13 @@ const CALLS = 200;
 const JOBS = 100_000;
 
 const handlers = new URL('support/implicit-handlers.js', import.meta.url);
-const { without, loaded, withImplicit } = await compareHandlers(handlers, ['without', 'loaded', 'withImplicit'], {
-  rounds: 61,
-  ms: 200,
-});
+// Two processes that run the same code differ by more than is to be measured, so the median of several pairs is taken.
+const pairs = [];
+while (pairs.length < 7)
+  pairs.push(await compareHandlers(handlers, ['without', 'withImplicit'], { rounds: 15, ms: 150 }));
+const rateOf = (pair) => pair.withImplicit.perSecond / pair.without.perSecond;
+pairs.sort((a, b) => rateOf(a) - rateOf(b));
+const { without, withImplicit } = pairs[pairs.length >> 1];
 
 const withSynckit = createSyncFn(fileURLToPath(new URL('support/look-up-worker.js', import.meta.url)));
 const withWait = (key) => wait(lookUp(key));
@@ -54,9 +57,9 @@ const endedAt = performance.now();
 
 console.log(`stackful/implicit, on Node ${process.versions.node}`);
 printLoad('without the package', without);
-printLoad('with stackful', loaded);
 printLoad('with stackful/implicit', withImplicit);
-figure('requests a second, stackful/implicit / stackful', withImplicit.perSecond / loaded.perSecond, 'x');
+figure('requests a second, with / without, the lowest pair', rateOf(pairs[0]), 'x');
+figure('requests a second, with / without, the highest pair', rateOf(pairs.at(-1)), 'x');
 figure('a small async call through synckit', ns.synckit / CALLS, 'ns');
 figure('through wait, in a job that has waited before', ns.inOneJob / CALLS, 'ns');
 figure('through wait, as the only wait of its job', ns.inNewJobs / CALLS, 'ns');

@@ -10,11 +10,6 @@ async function serve(request, response) {
 module.exports = {
   without: serve,
 
-  get loaded() {
-    require('stackful');
-    return serve;
-  },
-
   get withImplicit() {
     require('stackful/implicit');
     return serve;

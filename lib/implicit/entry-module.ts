@@ -6,8 +6,15 @@ import { StandIn } from './stand-in.js';
 
 export function serveEntryModule(loop: JobLoop): void {
   const { runMain } = Module;
+  let hasRun = false;
   Module.runMain = function (this: unknown, ...args): void {
     const evaluate = (): void => runMain.apply(this, args);
+    // A launcher calls it again for the real program, which then runs inside the launcher's module.
+    if (hasRun) {
+      evaluate();
+      return;
+    }
+    hasRun = true;
     new StandIn('entry module', (runner: StandIn) => {
       runner.begin();
       // An error that crossed to the main stack would be shown with the line that threw it again.

@@ -1,6 +1,7 @@
 #include "jobs.h"
 
 #include "../v8/job_loop.h"
+#include "../v8/runtime.h"
 
 namespace stackful {
 
@@ -54,10 +55,11 @@ Napi::Value AttachJobs(const Napi::CallbackInfo& info) {
   if (!info[0].IsFunction() || !info[1].IsFunction() || !info[2].IsFunction()) {
     return Napi::String::New(env, "no callbacks were given");
   }
+  const auto* const runtime = static_cast<Runtime*>(info.Data());
   QueueLayout layout{};
-  const std::string refusal = CalibrateQueue(env, info[0], &layout);
+  const std::string refusal = CalibrateQueue(env, info[0], runtime->scope_level(), &layout);
   if (!refusal.empty()) return Napi::String::New(env, refusal);
-  JobLoop* const loop = JobLoop::Create(env, layout, info[1], info[2]);
+  JobLoop* const loop = JobLoop::Create(env, runtime, layout, info[1], info[2]);
   if (!loop) return Napi::String::New(env, "its queue of promise jobs is under the control of other native code");
   napi_add_env_cleanup_hook(
       env, [](void* raw) { static_cast<JobLoop*>(raw)->Retire(); }, loop);

@@ -1,5 +1,7 @@
 #include "job_loop.h"
 
+#include "runtime.h"
+
 namespace stackful {
 
 namespace {
@@ -13,9 +15,11 @@ napi_value NewDirectFunction(Isolate* isolate, FunctionCallback callback) {
 
 }  // namespace
 
-JobLoop::JobLoop(napi_env env, const QueueLayout& layout, MicrotaskQueue* queue, MicrotaskQueue* spare)
+JobLoop::JobLoop(napi_env env, const Runtime* runtime, const QueueLayout& layout, MicrotaskQueue* queue,
+                 MicrotaskQueue* spare)
     : layout_(layout),
       env_(env),
+      runtime_(runtime),
       isolate_(v8.GetCurrentIsolate()),
       queue_(queue),
       spare_(spare),
@@ -27,7 +31,8 @@ JobLoop::JobLoop(napi_env env, const QueueLayout& layout, MicrotaskQueue* queue,
   table_.owner = this;
 }
 
-JobLoop* JobLoop::Create(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended) {
+JobLoop* JobLoop::Create(napi_env env, const Runtime* runtime, const QueueLayout& layout, napi_value drain,
+                         napi_value is_loop_suspended) {
   constexpr int kExplicitPolicy = 0;
   Isolate* const isolate = v8.GetCurrentIsolate();
   MicrotaskQueue* const queue = microtasks.GetQueue(v8.GetCurrentContext(isolate).slot);
@@ -43,7 +48,7 @@ JobLoop* JobLoop::Create(napi_env env, const QueueLayout& layout, napi_value dra
   }
   ring.size--;
 
-  auto* self = this_threads_loop = new JobLoop(env, layout, queue, spare);
+  auto* self = this_threads_loop = new JobLoop(env, runtime, layout, queue, spare);
   napi_create_reference(env, is_loop_suspended, 1, &self->is_loop_suspended_);
   microtasks.EnqueueCallback(
       isolate, [](void* raw) { static_cast<JobLoop*>(raw)->HideJobs(); }, self);
@@ -122,8 +127,12 @@ napi_value JobLoop::NewReportingFunction(napi_value function) {
 
 // Nothing outside the strand points into these frames or V8's below the job, so they can be moved.
 void JobLoop::Run() {
+  // One more scope is that of this callback.
+  const int scopes = layout_.loop_scopes + 1;
   SetRunning(false);
+  runtime_->running()->movable_scopes += scopes;
   layout_.checkpoint()(queue_, isolate_);
+  runtime_->running()->movable_scopes -= scopes;
   ShowJobs();
   SetRunning(true);
 }

@@ -11,13 +11,16 @@
 
 namespace stackful {
 
+class Runtime;
+
 class JobLoop {
  public:
   static constexpr int32_t kNoJob = -1;
 
   // `is_loop_suspended(is_running)` is asked when the queue is marked, and tells whether the marks can be ignored.
   // Returns null if something else has replaced the queue's table, or the queue is not the isolate's own.
-  static JobLoop* Create(napi_env env, const QueueLayout& layout, napi_value drain, napi_value is_loop_suspended);
+  static JobLoop* Create(napi_env env, const Runtime* runtime, const QueueLayout& layout, napi_value drain,
+                         napi_value is_loop_suspended);
   // Puts our table in place.
   void Start();
   // Leaves the queue as it was found. The object then deletes itself when the thread ends.
@@ -52,7 +55,8 @@ class JobLoop {
     int suppressions;
   };
 
-  JobLoop(napi_env env, const QueueLayout& layout, MicrotaskQueue* queue, MicrotaskQueue* spare);
+  JobLoop(napi_env env, const Runtime* runtime, const QueueLayout& layout, MicrotaskQueue* queue,
+          MicrotaskQueue* spare);
   static void OnCheckpoint(MicrotaskQueue* queue, Isolate* isolate);
   void Run();
   void CallReportingErrors();
@@ -68,6 +72,7 @@ class JobLoop {
   VirtualTable table_;
   const QueueLayout layout_;
   napi_env env_;
+  const Runtime* const runtime_;
   Isolate* const isolate_;
   MicrotaskQueue* const queue_;
   MicrotaskQueue* const spare_;  // holds the hidden jobs, where the collector finds them

@@ -86,7 +86,8 @@ ptrdiff_t Unique(size_t count, Matches matches) {
 // Watches a vm context's queue, which no other code uses, as three jobs go through it.
 class QueueCalibration {
  public:
-  QueueCalibration(napi_env env, QueueLayout* layout) : env_(env), layout_(*layout) {}
+  QueueCalibration(napi_env env, const int* scope_level, QueueLayout* layout)
+      : env_(env), scope_level_(scope_level), layout_(*layout) {}
 
   ~QueueCalibration() {
     for (Word* job : jobs_) microtasks.DisposeGlobal(job);
@@ -100,10 +101,14 @@ class QueueCalibration {
     if (!FindSuppressions() || forced == "queue-suppressions") return "queue-suppressions";
     if (!FindRunningFlag() || forced == "queue-flag") return "queue-flag";
     if (!FindCurrentJob() || forced == "current-job") return "current-job";
+    layout_.loop_scopes = level_in_job_ - *scope_level_;
+    if (layout_.loop_scopes < 0 || layout_.loop_scopes > kMostLoopScopes || forced == "loop-scopes")
+      return "loop-scopes";
     return nullptr;
   }
 
  private:
+  static constexpr int kMostLoopScopes = 4;
   static constexpr size_t kJobs = 3;
   // No queue is smaller, and the roots are this near the start of an isolate.
   static constexpr size_t kQueueWords = 13;
@@ -147,6 +152,8 @@ class QueueCalibration {
     } else if (inside_.size() < jobs_.size()) {
       const Word job = *jobs_[inside_.size()];
       inside_.push_back(Take());
+      // One is that of this callback.
+      level_in_job_ = *scope_level_ - 1;
       std::vector<Word> isolate(kIsolateWords);
       reader_.Read(reinterpret_cast<Word>(isolate_), isolate.data(), isolate.size());
       for (size_t i = 0; i < kIsolateWords; i++) holds_job_[i] += isolate[i] == job;
@@ -223,6 +230,7 @@ class QueueCalibration {
   }
 
   napi_env env_;
+  const int* const scope_level_;
   QueueLayout& layout_;
   Isolate* const isolate_ = v8.GetCurrentIsolate();
   const SafeReader reader_;
@@ -230,6 +238,7 @@ class QueueCalibration {
   MicrotaskQueue* queue_ = nullptr;
   const Word* real_table_ = nullptr;
   std::vector<Word*> jobs_;
+  int level_in_job_ = 0;
   Snapshot before_{};
   std::vector<Snapshot> inside_;
   // For each word of the isolate, in how many of the jobs it held that job.
@@ -238,10 +247,10 @@ class QueueCalibration {
 
 }  // namespace
 
-std::string CalibrateQueue(napi_env env, napi_value probe, QueueLayout* layout) {
+std::string CalibrateQueue(napi_env env, napi_value probe, const int* scope_level, QueueLayout* layout) {
   static const char* const missing = LoadApi();
   if (missing) return std::string("it does not export ") + missing;
-  const char* step = QueueCalibration(env, layout).Run(probe);
+  const char* step = QueueCalibration(env, scope_level, layout).Run(probe);
   return step ? std::string("calibration failed at the step '") + step + "'" : std::string();
 }
 

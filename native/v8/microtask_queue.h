@@ -75,6 +75,8 @@ struct QueueLayout {
   Word virtual_table[kQueueMethods];
   // The root that holds the job in progress. Async stack traces begin from it.
   Word* current_job;
+  // How many handle scopes V8 opens between a checkpoint and its jobs.
+  int loop_scopes;
 
   template <typename T>
   static T& Field(MicrotaskQueue* queue, size_t offset) {
@@ -88,7 +90,8 @@ struct QueueLayout {
 
 // Fills `microtasks` and `layout` and returns an empty string, or returns why it cannot. `probe(observe)` must run a
 // script in a vm context with a queue of its own. The script queues `observe` three times, and then calls it.
-std::string CalibrateQueue(napi_env env, napi_value probe, QueueLayout* layout);
+// `scope_level` is the isolate's count of open handle scopes.
+std::string CalibrateQueue(napi_env env, napi_value probe, const int* scope_level, QueueLayout* layout);
 
 // Frees a queue that `microtasks.NewQueue` made.
 void DeleteQueue(MicrotaskQueue* queue);

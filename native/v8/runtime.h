@@ -50,6 +50,8 @@ class Runtime {
 
   StrandTable& strands() { return strands_; }
   Strand* running() const { return running_; }
+  // The count of open handle scopes, which follows the two pointers of the HandleScopeData.
+  const int* scope_level() const { return reinterpret_cast<const int*>(layout_.scope_data.words + 2); }
   // Does nothing to the running strand.
   void Release(uint32_t id);
   void Trim(uint32_t id, size_t segment_size) const;

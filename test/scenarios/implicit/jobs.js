@@ -6,7 +6,7 @@ const { once } = require('node:events');
 const vm = require('node:vm');
 const { Worker } = require('node:worker_threads');
 const stackful = require('stackful');
-const { code, collectUntil, delay, inChild, scenario } = require('../../support/scenario.js');
+const { code, collectUntil, delay, inChild, scenario, skip } = require('../../support/scenario.js');
 const { linesOf } = require('../../support/project.js');
 const { gate } = require('../../support/tasks.js');
 
@@ -248,6 +248,56 @@ scenario({
     );
     assert.equal(stats().live, before);
     await collectUntil(() => witness.deref() === undefined);
+  },
+
+  async 'dumpTasks shows parked jobs, and a deadlock between them'() {
+    const [left, right] = [new Mutex(), new Mutex()];
+    const started = [];
+    function crossing(first, second) {
+      first.withLock(() => {
+        started.push(Task.current);
+        yieldNow();
+        second.lock();
+      });
+    }
+    const jobs = Promise.allSettled([inJob(() => crossing(left, right)), inJob(() => crossing(right, left))]);
+    await nextTurn();
+    const [one, other] = stackful.dumpTasks();
+    assert.deepEqual([one.name, one.waitsIn, one.waitsFor], ['promise job', 'Mutex.lock()', [other.id]]);
+    assert.deepEqual(other.waitsFor, [one.id]);
+    assert.match(one.stack, /crossing/);
+    for (const task of started) task.cancel();
+    await jobs;
+    assert.deepEqual(stackful.dumpTasks(), []);
+  },
+
+  'parked jobs are packed, but not one that waits under other native frames'() {
+    const program = async ({ spawn, stats, wait }) => {
+      let open;
+      const opened = new Promise((resolve) => {
+        open = resolve;
+      });
+      const packedAfter = async (start) => {
+        const before = stats().packed;
+        const started = Array.from({ length: 20 }, (_, index) => start(() => wait(opened) + index));
+        await new Promise(setImmediate);
+        console.log(stats().packed - before >= 15);
+        return started;
+      };
+      const vm = require('node:vm');
+      const all = [
+        await packedAfter(spawn),
+        await packedAfter((body) => Promise.resolve().then(body)),
+        await packedAfter((body) => new Promise((resolve) => queueMicrotask(() => resolve(body())))),
+        await packedAfter((body) => Promise.resolve().then(() => vm.runInNewContext('body()', { body }))),
+      ];
+      globalThis.gc();
+      open(1);
+      console.log((await Promise.all(all.flat())).every((value, index) => value === (index % 20) + 1));
+    };
+    const [tasks, ...others] = linesOf(child(program, { env: { STACKFUL_RESIDENT_STACKS: '1' } }));
+    if (tasks === 'false') skip('nothing is packed on this platform');
+    assert.deepEqual(others, ['true', 'true', 'false', 'true']);
   },
 
   async 'in a job that has not waited, the library sees the main stack'() {
