@@ -8,9 +8,14 @@ namespace stackful {
 
 namespace {
 
-// The overloads for full slots. Microsoft's ABI has one destructor fewer, and an overload of the first in its place.
-constexpr size_t kVisitRootPointers = 2;
-constexpr size_t kVisitRootPointer = 3;
+// The place of VisitRootPointers for full slots, which VisitRootPointer follows. Microsoft's ABI has one destructor
+// fewer, and puts the overload for compressed slots first. In V8 14.6 that has a name of its own, and so comes later.
+size_t VisitPointersIndex() {
+#ifdef _WIN32
+  if (v8.AtLeast(14, 2)) return 1;
+#endif
+  return 2;
+}
 
 }  // namespace
 
@@ -26,8 +31,8 @@ void RootFilter::Attach(Word* visitor, Observer observer, void* data) {
   data_ = data;
   std::copy_n(original_ - kBeforeFunctions, std::size(table_), table_);
   Word* const functions = table_ + kBeforeFunctions;
-  functions[kVisitRootPointers] = reinterpret_cast<Word>(VisitPointers);
-  functions[kVisitRootPointer] = reinterpret_cast<Word>(VisitPointer);
+  functions[VisitPointersIndex()] = reinterpret_cast<Word>(VisitPointers);
+  functions[VisitPointersIndex() + 1] = reinterpret_cast<Word>(VisitPointer);
   *visitor = reinterpret_cast<Word>(functions);
 }
 
@@ -47,15 +52,15 @@ inline void RootFilter::ClearIfStale(Word* slot) const {
 void RootFilter::VisitPointers(Word* visitor, int root, const char* description, Word* begin, Word* end) {
   const RootFilter& self = Of(visitor);
   for (Word* slot = begin; slot < end; slot++) self.ClearIfStale(slot);
-  reinterpret_cast<decltype(&VisitPointers)>(self.original_[kVisitRootPointers])(visitor, root, description, begin,
-                                                                                 end);
+  reinterpret_cast<decltype(&VisitPointers)>(self.original_[VisitPointersIndex()])(visitor, root, description, begin,
+                                                                                   end);
   if (self.observer_) self.observer_(self.data_, begin, end);
 }
 
 void RootFilter::VisitPointer(Word* visitor, int root, const char* description, Word* slot) {
   const RootFilter& self = Of(visitor);
   self.ClearIfStale(slot);
-  reinterpret_cast<decltype(&VisitPointer)>(self.original_[kVisitRootPointer])(visitor, root, description, slot);
+  reinterpret_cast<decltype(&VisitPointer)>(self.original_[VisitPointersIndex() + 1])(visitor, root, description, slot);
   if (self.observer_) self.observer_(self.data_, slot, slot + 1);
 }
 
