@@ -161,7 +161,9 @@ scenario({
         seen.push(storage.getStore());
       });
       yieldNow();
-      assert.deepEqual([...seen, storage.getStore(), executionAsyncId()], [-1, index, index, id]);
+      assert.deepEqual([...seen, storage.getStore()], [-1, index, index]);
+      // A job has an id of its own only while a hook is on, as before Node 24 the storage's is.
+      if (id !== 0) assert.equal(executionAsyncId(), id);
       await null;
       assert.equal(storage.getStore(), index);
     };
