@@ -96,6 +96,25 @@ await compare(
     figure('the same in the first round, on fresh stacks', firsts[0] / firsts[1], 'x');
   },
 );
+
+const growing = {
+  async 'items buffered in a stream'(count) {
+    const stream = dispatcher.stream('count', [count], { highWaterMark: count + 1 });
+    await dispatcher.drain();
+    for await (const _ of stream);
+  },
+  async 'jobs queued under one signal, and aborted'(count) {
+    const controller = new AbortController();
+    const all = times(count, () => dispatcher.post('empty', [], { signal: controller.signal }).catch(() => {}));
+    controller.abort();
+    await all;
+  },
+};
+for (const [title, run] of Object.entries(growing)) {
+  await compare(`Ten times the ${title}`, 5000, { '50,000': (count) => run(10 * count), '5,000': run }, (many, few) =>
+    figure('time against the smaller', many / few, 'x'),
+  );
+}
 await Promise.all([single.close(), piscina.destroy(), unlimited.destroy()]);
 
 // The stacks of the last wave are freed meanwhile.

@@ -4,6 +4,7 @@ const { setTimeout: delay } = require('node:timers/promises');
 exports.empty = () => {};
 exports.size = (value) => value.length ?? value.size ?? value.id;
 exports.double = (n) => n * 2;
+exports.count = (count) => Array(count).keys();
 exports.delay = (ms) => delay(ms);
 
 /** Counts the primes in a block of numbers by their last digit. */

@@ -37,6 +37,7 @@ export class JobChain {
   readonly #results: unknown[] = [undefined];
   #run: Promise<unknown> | undefined;
   #hasEnded = false;
+  #lastEnded: Promise<void> | undefined;
 
   constructor(admission: Admission, name: unknown, args: unknown, options: PostOptions | undefined) {
     this.#admission = admission;
@@ -106,17 +107,16 @@ export class JobChain {
   }
 
   async #step(index: number, call: Call, options: JobOptions): Promise<Outcome> {
+    // A cancelled step can reject before its code has stopped, and the next must not overlap it.
+    if (index > 0 && !options.signal?.aborted) await this.#lastEnded;
     try {
       const value = await new Promise((resolve, reject) => {
-        let failure: { error: unknown } | undefined;
-        this.#admission.start(call, options, {
-          resolve,
-          reject: (error) => {
-            failure ??= { error };
-          },
-          // The next step must not overlap one that is still unwinding.
-          ended: () => reject(failure?.error),
+        let onEnd: () => void;
+        const ended = new Promise<void>((resolve) => {
+          onEnd = resolve;
         });
+        this.#admission.start(call, options, { resolve, reject, ended: () => onEnd() });
+        this.#lastEnded = ended;
       });
       this.#results[index] = value;
       return { value };

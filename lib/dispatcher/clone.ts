@@ -127,7 +127,9 @@ const ports = new Set<MessagePort>();
 /** Takes an estimate of a value's size from `room`. It runs none of the value's code. */
 function roomAfter(value: unknown, room: number, depth: number): number {
   if (typeof value === 'string') return room - value.length;
-  if (typeof value !== 'object' || value === null || depth > DEEPEST || types.isProxy(value)) return room;
+  if (typeof value !== 'object' || value === null || types.isProxy(value)) return room;
+  // A deep value counts as large, since the copy of an array takes more stack to clone again than the original did.
+  if (depth > DEEPEST) return -1;
   if (ArrayBuffer.isView(value)) {
     const buffer = Reflect.get(types.isDataView(value) ? DataView.prototype : Uint8Array.prototype, 'buffer', value);
     return roomAfter(buffer, room, depth);

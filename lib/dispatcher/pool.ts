@@ -16,6 +16,8 @@ const CANCEL_MS = 250;
 const SILENCE_MS = 1000;
 /** How many workers in a row may fail to get going before that is taken to be for good. */
 const ATTEMPTS = 3;
+/** What one counts for that seems to have been terminated. A preloaded module that exits looks the same. */
+const TERMINATED_WEIGHT = 1 / 8;
 
 /** Options that have been checked. */
 export interface JobOptions {
@@ -303,7 +305,6 @@ export class Pool {
         return;
       }
       case Report.Outline:
-        thread.subject = job.id;
         thread.outline = body as ErrorRecord;
         return;
       case Report.Threw:
@@ -318,7 +319,6 @@ export class Pool {
         if (cancelled !== undefined) cancelled.isAnswered = true;
         return;
       case Report.Detached:
-        if (job.isDetached || (body ?? cancelled) === undefined) return;
         job.isDetached = true;
         job.listener.reject(body === undefined ? cancelled?.error : reviveError(body as ErrorRecord));
         this.pending.count('detached', 1);
@@ -394,7 +394,7 @@ export class Pool {
     if (this.pending.isClosed) return;
     if (hasWorked && lost.length === 0 && exit.error !== undefined) process.emitWarning(workerExit(exit, 'idle'));
 
-    thread.falseStarts = hasWorked || !exit.hasQuit ? 0 : thread.falseStarts + 1;
+    thread.falseStarts = hasWorked ? 0 : thread.falseStarts + (exit.hasQuit ? 1 : TERMINATED_WEIGHT);
     if (thread.falseStarts < ATTEMPTS) {
       if (thread.isVacant) thread.start(this.config);
       return;

@@ -63,7 +63,7 @@ export const enum Report {
 }
 
 export type ToPool =
-  /** The job of the next message, in case that cannot be read. It is negative before an item. */
+  /** The job of the next message, in case that cannot be read. It is negative unless that is the job's last. */
   | number
   /** A primitive is sent bare, and anything else as a parcel. */
   | [Report.Returned | Report.Item, id: number, value: unknown]

@@ -35,7 +35,8 @@ export class RunningJob {
   /** Whether the pool cancelled it. */
   isCancelled = false;
   /** The error of a batch's item, for which the others are being unwound. */
-  failure: { error: unknown } | undefined = undefined;
+  failure: ErrorRecord | undefined = undefined;
+  isDetached = false;
   /** How many more items a stream may send. */
   credit = 0;
   onCredit: (() => void) | undefined = undefined;
@@ -100,7 +101,7 @@ export class Runner {
     this.#flush(process.stdout);
     this.#flush(process.stderr);
     try {
-      if (job.failure !== undefined) this.sendError(job.id, job.failure.error);
+      if (job.failure !== undefined) this.#sendRecord(Report.Threw, job.id, job.failure);
       else if (how === Report.Returned) this.#sendValue(job, how, value);
       else if (how === Report.Cancelled && job.isCancelled) this.send([how, job.id]);
       else this.sendError(job.id, value);
@@ -110,12 +111,18 @@ export class Runner {
   }
 
   sendError(id: number, error: unknown): void {
-    const record = recordError(error);
-    if (record.some((node) => 'parcel' in node)) this.send([Report.Outline, id, outlineOf(record)]);
+    this.#sendRecord(Report.Threw, id, recordError(error));
+  }
+
+  #sendRecord(report: Report.Threw | Report.Detached, id: number, record: ErrorRecord | undefined): void {
+    if (record?.some((node) => 'parcel' in node)) {
+      this.send(report === Report.Threw ? id : -id);
+      this.send([Report.Outline, id, outlineOf(record)]);
+    }
     try {
-      this.send([Report.Threw, id, record]);
+      this.send([report, id, record]);
     } catch {
-      this.send([Report.Threw, id, outlineOf(record)]);
+      this.send([report, id, record && outlineOf(record)]);
     }
   }
 
@@ -165,7 +172,9 @@ export class Runner {
       settled = wait(outcome);
     } catch (unwind) {
       const detach = setImmediate(() => {
-        this.send([Report.Detached, job.id, job.failure && outlineOf(recordError(job.failure.error))]);
+        if (job.isDetached || !(job.isCancelled || job.failure)) return;
+        job.isDetached = true;
+        this.#sendRecord(Report.Detached, job.id, job.failure);
       });
       shield(() => wait(outcome));
       clearImmediate(detach);
@@ -279,7 +288,7 @@ export class Runner {
     };
     const fail = (error: unknown): void => {
       stop();
-      job.failure ??= { error };
+      job.failure ??= recordError(error);
       job.task.cancel(error);
     };
     const giveBack = (isRequired: boolean): boolean => {

@@ -57,5 +57,7 @@ workerThreads.parentPort?.once('message', async (setup: Setup) => {
     Object.assign(workerThreads, { workerData: unwrap(setup.workerData) });
     syncBuiltinESMExports();
   }
+  // The module may await something that does not keep the thread alive.
+  setup.port.ref();
   new Intake(setup, await loadModule(setup.module)).look();
 });

@@ -28,6 +28,10 @@ scenario({
     })();
   },
 
+  'a preloaded module that exits fails the jobs': withJobs({ execArgv: ['--require', fixture('exits.cjs')] }, (d) =>
+    assert.rejects(d.post('where'), { ...code('WORKER_EXIT'), message: /code 7 while loading/ }),
+  ),
+
   'a wrong thread option is named': () => {
     const make = (options) => () => new Dispatcher(fixture('jobs.cjs'), { threads: 2, ...options });
     assert.throws(make({ workerData: () => {} }), { ...code('NOT_CLONEABLE'), message: /"workerData"/ });

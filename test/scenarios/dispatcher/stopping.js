@@ -26,7 +26,7 @@ scenario({
     const controller = new AbortController();
     const bytes = new ArrayBuffer(8);
     const result = d.post('mark', [marks, 0, bytes], { transfer: [bytes], signal: controller.signal });
-    const check = assert.rejects(result, aborted);
+    const outcome = result.catch((error) => error.name);
     Atomics.wait(shared(), 0, 0, 30);
     open(first);
     while (Atomics.load(second, 0) === 0);
@@ -34,14 +34,16 @@ scenario({
     controller.abort();
     const before = marks[0];
     open(second);
-    await Promise.all([stuck, before === 0 ? check : check.catch(() => {}), d.drain()]);
-    assert.equal(marks[0], before);
+    await Promise.all([stuck, d.drain()]);
+    // The thread may, rarely, have been quick enough to run it before it got stuck.
+    assert.deepEqual([marks[0], await outcome], [before, before === 0 ? 'AbortError' : undefined]);
   }),
 
   'async code that is aborted keeps its key, and counts as running, until it has stopped': withJobs(async (d) => {
     const sequencer = d.sequencer();
     const starts = [
       (gate, options) => sequencer.post('key', 'lingerAsync', [gate], options),
+      (gate, options) => d.chain('lingerAsync', [gate], options).onError('echo').run(),
       (gate, options) => d.forEach('lingerAsync', [gate], options),
       async (gate, options) => {
         for await (const _ of d.stream('yieldThenLinger', [gate], options));
@@ -63,6 +65,16 @@ scenario({
     }
   }),
 
+  "a chain's next step waits for async code that has timed out": withJobs(async (d) => {
+    const gate = shared();
+    const result = d.chain('lingerAsync', [gate], { timeout: 50 }).finally('where').run();
+    const check = assert.rejects(result, code('TIMEOUT'));
+    await d.post('nap', [300]);
+    assert.deepEqual([d.stats().running, d.stats().finished], [1, 1]);
+    open(gate);
+    await check;
+  }),
+
   "async code can hear of an abort through its task's signal": withJobs(async (d) => {
     const controller = new AbortController();
     const { result } = await stopAtGate(d, 'obeySignal', { signal: controller.signal });
@@ -74,6 +86,7 @@ scenario({
   'aborted async code that never ends holds up neither a failed batch, close nor the exit': withJobs(async (d) => {
     await assert.rejects(d.forEach('failOrLinger', [shared(), 'fail', ...range(6).map(() => shared())]), {
       code: 'E_JOB',
+      detail: { n: 1 },
     });
     await d.close();
     const child = (_, entry, jobs) => {
