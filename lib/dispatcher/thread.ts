@@ -171,7 +171,9 @@ export class Thread {
     clearTimeout(this.reopenTimer);
     Atomics.store(this.words, ThreadWord.Load, Presence.Absent);
     Atomics.store(this.words, ThreadWord.HandOver, HandOver.None);
-    const hasQuit = Atomics.exchange(this.words, ThreadWord.Quitting, 0) === 1 || error !== undefined || code !== 1;
+    // Terminating gives the code 1, or 0 if the worker had not begun to run.
+    const hasQuit =
+      Atomics.exchange(this.words, ThreadWord.Quitting, 0) === 1 || error !== undefined || (code ?? 0) > 1;
     this.events.exited(this, { code, error, hasQuit });
   }
 }

@@ -32,6 +32,15 @@ scenario({
     assert.rejects(d.post('where'), { ...code('WORKER_EXIT'), message: /code 7 while loading/ }),
   ),
 
+  'workers that are terminated as they start cost no job': async () => {
+    let kills = 0;
+    const kill = (worker) => kills++ < 6 && worker.terminate();
+    process.on('worker', kill);
+    await withJobs({}, async (d) => assert.equal(await d.post('add', [1, 2]), 3))();
+    process.off('worker', kill);
+    assert.equal(kills, 7);
+  },
+
   'a wrong thread option is named': () => {
     const make = (options) => () => new Dispatcher(fixture('jobs.cjs'), { threads: 2, ...options });
     assert.throws(make({ workerData: () => {} }), { ...code('NOT_CLONEABLE'), message: /"workerData"/ });
