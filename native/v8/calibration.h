@@ -17,6 +17,18 @@ namespace stackful {
 // `probes` holds the JavaScript half: see lib/probes.ts.
 std::string Calibrate(napi_env env, napi_value probes, Layout* layout);
 
+// The one index below `count` that matches, or -1 if there are none or several.
+template <typename Matches>
+ptrdiff_t Unique(size_t count, Matches matches) {
+  ptrdiff_t found = -1;
+  for (size_t i = 0; i < count; i++) {
+    if (!matches(i)) continue;
+    if (found >= 0) return -1;
+    found = i;
+  }
+  return found;
+}
+
 // The steps, and what they share. Each returns false after recording the failure.
 class Calibration {
  public:
@@ -46,18 +58,6 @@ class Calibration {
 
   // Every step ends here, which is also where STACKFUL_FAIL_STEP makes one fail for the tests.
   bool Require(const char* step, bool holds);
-
-  // The one index below `count` that matches, or -1 if there are none or several.
-  template <typename Matches>
-  static ptrdiff_t Unique(size_t count, Matches matches) {
-    ptrdiff_t found = -1;
-    for (size_t i = 0; i < count; i++) {
-      if (!matches(i)) continue;
-      if (found >= 0) return -1;
-      found = i;
-    }
-    return found;
-  }
 
   // The one word of the isolate whose index matches, or null. What may lie past the isolate's end is searched last.
   template <typename Matches>

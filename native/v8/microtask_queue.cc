@@ -5,6 +5,7 @@
 #include <initializer_list>
 #include <vector>
 
+#include "calibration.h"
 #include "tagged.h"
 
 namespace stackful {
@@ -69,18 +70,6 @@ const char* LoadApi() {
   };
 #endif
   return missing;
-}
-
-// The one index below `count` that matches, or -1 if there are none or several.
-template <typename Matches>
-ptrdiff_t Unique(size_t count, Matches matches) {
-  ptrdiff_t found = -1;
-  for (size_t i = 0; i < count; i++) {
-    if (!matches(i)) continue;
-    if (found >= 0) return -1;
-    found = i;
-  }
-  return found;
 }
 
 // Watches a vm context's queue, which no other code uses, as three jobs go through it.
