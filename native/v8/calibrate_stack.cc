@@ -111,6 +111,8 @@ bool Calibration::FindCompilerLimit() {
     const size_t count = reader_.Read(isolate_[index], object, std::size(object));
     for (size_t i = 3; i < count; i++) {
       if (object[i - 3] != isolate || static_cast<int>(object[i - 1]) != thread_id_ || object[i] < 4096) continue;
+      // The Bootstrapper has the same shape on the first thread, with a heap object in place of the limit.
+      if (object[i] % 2 != 0) continue;
       layout_.compiler_limit = reinterpret_cast<Word*>(isolate_[index]) + i;
       return true;
     }
