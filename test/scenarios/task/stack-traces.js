@@ -10,12 +10,14 @@ const { Channel, Coroutine, Mutex, callWithStack, generate, park, race, scope, s
 const library = dirname(require.resolve('stackful'));
 
 function thrownBy(fn) {
+  const thrown = [];
   try {
     fn();
   } catch (error) {
-    return error;
+    thrown.push(error);
   }
-  assert.fail('nothing was thrown');
+  assert.equal(thrown.length, 1, 'nothing was thrown');
+  return thrown[0];
 }
 
 /** The functions in the error's trace whose names end in `Frame`. */
