@@ -5,7 +5,7 @@
 namespace stackful {
 
 Runtime::Runtime(napi_env env, const Layout& layout, Mailbox* mailbox, const RuntimeOptions& options)
-    : transfer_(ChooseTransfer<kFewestTopWords>(layout.top.count)),
+    : depart_(ChooseDepart<kFewestTopWords>(layout.top.count)),
       mailbox_(mailbox),
       layout_(layout),
       main_(Strand::CreateMain(layout_)),
@@ -63,7 +63,7 @@ void Runtime::Retire() {
   v8.RemoveEpilogue(layout_.isolate, AfterCollection, this);
   parked_.RemoveAll();
   if (entry_) napi_delete_reference(env_, std::exchange(entry_, nullptr));
-  if (door_ >= 0) ReleaseDoor(door_);
+  if (callback_slot_ >= 0) ReleaseCallbackSlot(callback_slot_);
 }
 
 Runtime::~Runtime() {
@@ -78,9 +78,9 @@ void Runtime::SetEntry(napi_value entry) {
 
 napi_value Runtime::NewTransferFunction() {
   FunctionCallback callback;
-  door_ = ClaimDoor(this, &callback);
+  callback_slot_ = ClaimCallbackSlot(this, depart_, &callback);
   napi_value function = nullptr;
-  if (door_ >= 0) {
+  if (callback_slot_ >= 0) {
     function = ToNapi(v8.NewFunction(v8.GetCurrentContext(layout_.isolate), callback, {}, 0, 0, 0));
   } else {
     const auto through_napi = [](napi_env env, napi_callback_info info) -> napi_value {

@@ -3,6 +3,7 @@
 
 #include <cfenv>
 
+#include "callback_slots.h"
 #include "parked.h"
 #include "root_mask.h"
 #include "strand_table.h"
@@ -46,7 +47,7 @@ class Runtime {
   // A function that calls Transfer. Once it has been collected, the runtime frees its stacks.
   napi_value NewTransferFunction();
   // Leaves the running strand for the one in the mailbox, or writes a refusal there.
-  void Transfer() { transfer_(this); }
+  void Transfer() { Complete(depart_(this)); }
 
   StrandTable& strands() { return strands_; }
   Strand* running() const { return running_; }
@@ -61,15 +62,14 @@ class Runtime {
   size_t CountOldStrands() const { return parked_.CountOld(); }
 
  private:
-  using TransferFunction = void (*)(Runtime*);
   static constexpr size_t kFewestTopWords = 25;
   static constexpr size_t kMostTopWords = 32;
   template <size_t kTopWords>
-  static TransferFunction ChooseTransfer(size_t top_words);
+  static DepartFunction ChooseDepart(size_t top_words);
   template <size_t kTopWords>
-  static void TransferWide(Runtime* self);
+  static Departure DepartWide(Runtime* self);
   template <size_t kChunkBytes, size_t kTopWords>
-  void TransferWith();
+  Departure Depart();
   bool IsPlain(const Strand* from, const StrandHeader* to) const;
   Strand* Admit();
   int32_t Refusal(const Strand* from) const;
@@ -87,7 +87,7 @@ class Runtime {
   static void BeforeCollection(Isolate*, int type, int flags, void* self);
   static void AfterCollection(Isolate*, int type, int flags, void* self);
 
-  const TransferFunction transfer_;
+  const DepartFunction depart_;
   Mailbox* mailbox_;
   Layout layout_;
   Strand* const main_;
@@ -103,11 +103,7 @@ class Runtime {
   ThreadEndWatch end_watch_;
   bool ending_ = false;
   bool is_retired_ = false;
-  int door_ = -1;
+  int callback_slot_ = -1;
 };
-
-// A door is a V8 callback that is tied to one runtime, and so needs no look-up. Returns -1 if none is free.
-int ClaimDoor(Runtime* runtime, FunctionCallback* callback);
-void ReleaseDoor(int door);
 
 }  // namespace stackful

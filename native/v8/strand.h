@@ -80,6 +80,9 @@ struct alignas(16) Strand : StrandHeader {
   // Gives a fresh strand the V8 state of one that has run nothing.
   void ResetArchive(const Layout& layout);
 
+  // `context` is the first of its own fields.
+  static Strand* OfContext(void* field) { return static_cast<Strand*>(static_cast<StrandHeader*>(field) - 1); }
+
   Word* FirstHandleBlock() const;
   Word* frames() const { return reinterpret_cast<Word*>(context); }
 

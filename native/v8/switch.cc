@@ -49,7 +49,8 @@ STACKFUL_INLINE void Set(Word* word, Word value) {
   if (word) *word = value;
 }
 
-STACKFUL_INLINE void Arrive(stackful_transfer arrival) { static_cast<Strand*>(arrival.data)->context = arrival.from; }
+// The runtime whose switch is under way, for the code that it runs on another stack.
+Runtime* RuntimeOf(stackful_transfer arrival) { return Strand::OfContext(arrival.data)->runtime; }
 
 }  // namespace
 
@@ -128,18 +129,21 @@ STACKFUL_INLINE bool Runtime::NeedsCare(const Strand* from, const Strand* to) co
 }
 
 template <size_t kChunkBytes, size_t kTopWords>
-STACKFUL_INLINE void Runtime::TransferWith() {
+STACKFUL_INLINE Departure Runtime::Depart() {
   const uint32_t id = mailbox_->target;
   Strand* const from = running_;
   Strand* to;
   if (STACKFUL_RARELY(id >= strands_.size() || !IsPlain(from, strands_[id]))) {
-    if (!(to = Admit())) return;
-    if (NeedsCare(from, to)) return SwitchWithCare(from, to);
+    if (!(to = Admit())) return {};
+    if (NeedsCare(from, to)) {
+      SwitchWithCare(from, to);
+      return {};
+    }
   } else {
     to = static_cast<Strand*>(strands_[id]);
   }
   Exchange<kChunkBytes, kTopWords>(from, to);
-  Arrive(stackful_jump(to->context, from));
+  return {to->context, &from->context};
 }
 
 #ifdef __x86_64__
@@ -156,25 +160,25 @@ static bool HasAvx() {
 }
 
 template <size_t kTopWords>
-__attribute__((target("avx"))) void Runtime::TransferWide(Runtime* self) {
-  self->TransferWith<32, kTopWords>();
+__attribute__((target("avx"))) Departure Runtime::DepartWide(Runtime* self) {
+  return self->Depart<32, kTopWords>();
 }
 #endif
 
 // There is a version for each likely size of the ThreadLocalTop, and a slower one for any other.
 template <size_t kTopWords>
-Runtime::TransferFunction Runtime::ChooseTransfer(size_t top_words) {
+DepartFunction Runtime::ChooseDepart(size_t top_words) {
   if constexpr (kTopWords > kMostTopWords) {
-    return [](Runtime* self) { self->TransferWith<0, 0>(); };
+    return [](Runtime* self) { return self->Depart<0, 0>(); };
   } else {
-    if (top_words != kTopWords) return ChooseTransfer<kTopWords + 1>(top_words);
+    if (top_words != kTopWords) return ChooseDepart<kTopWords + 1>(top_words);
 #ifdef __x86_64__
-    if (HasAvx()) return TransferWide<kTopWords>;
+    if (HasAvx()) return DepartWide<kTopWords>;
 #endif
-    return [](Runtime* self) { self->TransferWith<16, kTopWords>(); };
+    return [](Runtime* self) { return self->Depart<16, kTopWords>(); };
   }
 }
-template Runtime::TransferFunction Runtime::ChooseTransfer<Runtime::kFewestTopWords>(size_t);
+template DepartFunction Runtime::ChooseDepart<Runtime::kFewestTopWords>(size_t);
 
 int32_t Runtime::Refusal(const Strand* from) const {
   // WebAssembly's record of the stack that it left is the isolate's, and cannot be handed from strand to strand.
@@ -239,18 +243,19 @@ __attribute__((noinline)) void Runtime::SwitchWithCare(Strand* from, Strand* to)
   // The arrival goes on as if it had come from itself, since the strand that it came from may be gone.
   const auto pack_surplus = [](stackful_transfer arrival) -> stackful_transfer {
     Arrive(arrival);
-    Runtime* const self = static_cast<Strand*>(arrival.data)->runtime;
-    self->strands_.PackSurplus(static_cast<Strand*>(arrival.data));
-    return {nullptr, self->running_};
+    Runtime* const self = RuntimeOf(arrival);
+    self->strands_.PackSurplus(Strand::OfContext(arrival.data));
+    return {nullptr, &self->running_->context};
   };
-  Arrive(strands_.IsSurplus(from) ? stackful_ontop(to->context, from, pack_surplus) : stackful_jump(to->context, from));
+  Arrive(strands_.IsSurplus(from) ? stackful_ontop(to->context, &from->context, pack_surplus)
+                                  : stackful_jump(to->context, &from->context));
   running_->carries_state = false;
   if (has_own_fpu) std::fesetenv(&own_fpu);
 }
 
 void Runtime::Root(stackful_transfer arrival) {
   Arrive(arrival);
-  Runtime* const self = static_cast<Strand*>(arrival.data)->runtime;
+  Runtime* const self = RuntimeOf(arrival);
   Isolate* const isolate = self->layout_.isolate;
 
   // No collection can have moved the context since it was read. The pristine archive has a handle scope open.
