@@ -105,14 +105,20 @@ bool Calibration::FindStackStarts() {
 // its limit. No other thread ever had this id. test/scenarios/runtime/optimisation.js fails if the word is another.
 bool Calibration::FindCompilerLimit() {
   const Word isolate = reinterpret_cast<Word>(isolate_);
+  // The limit was set as the isolate was made, some way below the start of the thread's stack.
+  constexpr Word kLargestStack = sizeof(Word) == 8 ? 1 << 30 : 16 << 20;
+  const Word start = reinterpret_cast<Word>(v8.GetStackStart().slot);
+  const auto is_limit = [&](Word word) {
+    return word == *layout_.real_js_limit || (word % 2 == 0 && word < start && start - word < kLargestStack);
+  };
   AnyPointer(true, [&](size_t index) {
     Word object[320];
+    if (IsOnThisStack(isolate_[index])) return false;
     if (!reader_.Read(isolate_[index], object, 1) || object[0] - isolate >= certain_ * sizeof(Word)) return false;
     const size_t count = reader_.Read(isolate_[index], object, std::size(object));
     for (size_t i = 3; i < count; i++) {
-      if (object[i - 3] != isolate || static_cast<int>(object[i - 1]) != thread_id_ || object[i] < 4096) continue;
-      // The Bootstrapper has the same shape on the first thread, with a heap object in place of the limit.
-      if (object[i] % 2 != 0) continue;
+      if (object[i - 3] != isolate || static_cast<int>(object[i - 1]) != thread_id_ || !is_limit(object[i])) continue;
+      if (object[i - 2] < 4096 || object[i - 2] % sizeof(Word) != 0) continue;
       layout_.compiler_limit = reinterpret_cast<Word*>(isolate_[index]) + i;
       return true;
     }
