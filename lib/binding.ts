@@ -43,6 +43,8 @@ interface Native {
   freeUnused(): boolean;
   /** Frees an idle stack, if the running one would be more than are kept for good. */
   makeRoomForIdle(): void;
+  /** Replaces each parked strand's id with a number that stands for where it waits, or with 0 if there is none. */
+  fingerprint(ids: Float64Array): void;
   countPacked(): number;
   countSharedBytes(): number;
   /** Sets what runs at the root of each new strand. The caller must keep it alive. */

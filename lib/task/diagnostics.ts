@@ -1,5 +1,6 @@
 // Looking into the tasks of a running program, and telling of those that will never finish.
 import { setImmediate } from 'node:timers';
+import { native } from '../binding.js';
 import { wrongType } from '../check.js';
 import { State } from '../context/routine.js';
 import type { Strand } from '../context/strand.js';
@@ -24,68 +25,39 @@ export interface TaskInfo {
   stack: string | undefined;
 }
 
-/** A node of a tree in which each path from the root is a stack. */
-class StackNode {
-  /** By script, then by position. */
-  readonly callers = new Map<unknown, Map<number, StackNode>>();
-  frames: string | undefined = undefined;
-
-  /** Telling stacks apart in this way costs half as much as formatting them, and equal ones share their text. */
-  find(sites: NodeJS.CallSite[]): StackNode {
-    let node: StackNode = this;
-    for (const site of sites) {
-      const [script, position] = [site.getFileName() ?? site.getEvalOrigin(), site.getPosition()];
-      const inScript = node.callers.get(script) ?? new Map<number, StackNode>();
-      if (inScript.size === 0) node.callers.set(script, inScript);
-      const known = inScript.get(position);
-      node = known ?? new StackNode();
-      if (known === undefined) inScript.set(position, node);
-    }
-    return node;
-  }
-}
-
 /** V8 notes the frames at once, and formats them only when `stack` is read, which can be on another stack. */
 const capture = (): Error => new Error();
 
-/** Where each task waits. Its strands are visited for that, so that a wait pays nothing for it. */
-function stacksOf(records: TaskRecord[]): (string | undefined)[] {
-  const { prepareStackTrace, stackTraceLimit } = Error;
-  const root = new StackNode();
-  const findNode = (_error: unknown, sites: NodeJS.CallSite[]): StackNode => root.find(sites);
-  const prepareWith = (prepare: unknown): boolean => Reflect.set(Error, 'prepareStackTrace', prepare);
-
-  const format = (strand: Strand): string => {
-    prepareWith(prepareStackTrace);
-    const frames = userFramesIn(callOn(strand, capture).stack, stackTraceLimit);
+/** Takes a strand's trace on the strand itself, so that a wait pays nothing for it. */
+function framesOf(strand: Strand): string {
+  try {
+    const { stack } = withSpareFrames(() => callOn(strand, capture));
+    const frames = userFramesIn(stack, Error.stackTraceLimit);
     // V8 adds the async callers of whoever takes the dump.
     return frames.filter((line) => !line.startsWith('    at async ')).join('\n');
-  };
-
-  const framesOf = (strand: Strand): string => {
-    try {
-      if (Error.prepareStackTrace !== findNode) prepareWith(findNode);
-      const node: unknown = callOn(strand, capture).stack;
-      if (!(node instanceof StackNode)) return format(strand);
-      node.frames ??= format(strand);
-      return node.frames;
-    } catch {
-      // The switch was refused, or that stack has no room left. The dump does without its frames.
-      return '';
-    }
-  };
-
-  const stackOf = ({ routine }: TaskRecord): string | undefined => {
-    if (routine?.state !== State.Suspended) return undefined;
-    const parts = strandsOf(routine).map(framesOf);
-    return (parts.length === 1 ? parts[0] : parts.filter(Boolean).join('\n')) || undefined;
-  };
-
-  try {
-    return withSpareFrames(() => records.map(stackOf));
-  } finally {
-    prepareWith(prepareStackTrace);
+  } catch {
+    // The switch was refused, or that stack has no room left. The dump does without its frames.
+    return '';
   }
+}
+
+/** Where each task waits. Of the strands that wait at one place, only one is visited, and the others stay packed. */
+function stacksOf(records: TaskRecord[]): (string | undefined)[] {
+  const strands = records.map(({ routine }) => (routine?.state === State.Suspended ? strandsOf(routine) : []));
+  const fingerprints = new Float64Array(strands.flat().map(({ id }) => id));
+  native.fingerprint(fingerprints);
+  const known = new Map<number, string>();
+  let index = 0;
+  return strands.map((own) => {
+    let stack = '';
+    for (const strand of own) {
+      const fingerprint = fingerprints[index++] as number;
+      const frames = known.get(fingerprint) || framesOf(strand);
+      if (fingerprint !== 0) known.set(fingerprint, frames);
+      stack = stack === '' || frames === '' ? stack + frames : `${stack}\n${frames}`;
+    }
+    return stack === '' ? undefined : stack;
+  });
 }
 
 const byId = (a: { id: number }, b: { id: number }): number => a.id - b.id;
@@ -120,7 +92,8 @@ export function dumpTasks(): TaskInfo[] {
 
 /** The sets of tasks that wait for each other: Tarjan's strongly connected components, without recursion. */
 function findCycles(infos: readonly TaskInfo[]): TaskInfo[][] {
-  const nodes = new Map(infos.map((info) => [info.id, { info, order: -1, lowest: -1, edge: 0, isOpen: false }]));
+  const waiting = infos.filter(({ waitsFor }) => waitsFor.length > 0);
+  const nodes = new Map(waiting.map((info) => [info.id, { info, order: -1, lowest: -1, edge: 0, isOpen: false }]));
   type Node = NonNullable<ReturnType<typeof nodes.get>>;
   const cycles: TaskInfo[][] = [];
   const open: Node[] = [];
@@ -194,7 +167,8 @@ export function formatTasks(infos: readonly TaskInfo[] = dumpTasks()): string {
     if (!Array.isArray(info?.waitsFor)) throw wrongType('tasks', 'an array of what dumpTasks() lists', info);
   }
   if (infos.length === 0) return 'No tasks';
-  const infoOf = new Map<number, TaskInfo>(infos.map((info) => [info.id, info]));
+  const awaited = new Set(infos.flatMap(({ waitsFor }) => waitsFor));
+  const infoOf = new Map(infos.filter(({ id }) => awaited.has(id)).map((info) => [info.id, info]));
   const labelOfId = (id: number): string => {
     const info = infoOf.get(id);
     return info === undefined ? `task ${id} (not in this dump)` : labelOf(info);

@@ -63,6 +63,17 @@ void CalibratePacking(const Info& info) {
   if (sample && sample != RuntimeOf(info)->running() && !sample->flags) StrandsOf(info).CalibratePacking(sample);
 }
 
+// In one call, so that no collection moves code between two of them.
+void Fingerprint(const Info& info) {
+  if (!info[0].IsTypedArray() || info[0].As<Napi::TypedArray>().TypedArrayType() != napi_float64_array) return;
+  auto ids = info[0].As<Napi::Float64Array>();
+  const uint32_t running = RuntimeOf(info)->running()->id;
+  for (size_t i = 0; i < ids.ElementLength(); i++) {
+    const uint32_t id = ids[i] >= 1 && ids[i] <= UINT32_MAX ? static_cast<uint32_t>(ids[i]) : 0;
+    ids[i] = id == running ? 0 : static_cast<double>(StrandsOf(info).Fingerprint(id));
+  }
+}
+
 Napi::Value FreeUnused(const Info& info) { return Napi::Boolean::New(info.Env(), StrandsOf(info).FreeUnused()); }
 
 void MakeRoomForIdle(const Info& info) { StrandsOf(info).MakeRoomForIdle(); }
@@ -108,6 +119,7 @@ Napi::Value Attach(const Info& info) {
   add("allocate", Allocate);
   add("setSize", SetSize);
   add("calibratePacking", CalibratePacking);
+  add("fingerprint", Fingerprint);
   add("freeUnused", FreeUnused);
   add("makeRoomForIdle", MakeRoomForIdle);
   add("countPacked", CountPacked);

@@ -115,6 +115,8 @@ bool Packer::Calibrate(const Strand* sample) {
   return true;
 }
 
+bool Packer::IsEntryFrame(const Word* frame) { return frame[-1] == kEntryFrame || frame[-1] == kConstructEntryFrame; }
+
 // The third of four vectors has a byte for each entered context.
 size_t Packer::ElementBytes(size_t vector) const {
   return vector == 2 && layout_.vector_count() == 4 ? 1 : sizeof(Word);

@@ -36,6 +36,9 @@ class Packer {
 
   // Measures the root's frames on a strand that is parked with no native frames. Returns whether strands can be moved.
   bool Calibrate(const Strand* sample);
+  bool is_calibrated() const { return !root_.empty(); }
+  size_t exit_frame_index() const { return exit_frame_index_; }
+  static bool IsEntryFrame(const Word* frame);
   // Fills what a move leaves behind with rubbish, so that the tests notice anything that still points there.
   void Overwrite(bool overwrite) { overwrite_ = overwrite; }
 

@@ -9,6 +9,7 @@
 
 #include <map>
 
+#include "fingerprint.h"
 #include "packer.h"
 
 namespace stackful {
@@ -36,6 +37,11 @@ class StrandTable {
   StrandHeader* operator[](size_t id) const { return entries_[id]; }
   // Null unless `id` is a strand that is on a stack of ours.
   Strand* FindResident(uint32_t id) const;
+
+  // See fingerprint.h.
+  uint64_t Fingerprint(uint32_t id) const {
+    return id > 0 && id < size_ ? FingerprintOf(layout_, packer_, entries_[id]) : 0;
+  }
 
   // Gives a vacant id a stack of its own. Returns 0, or an errno value.
   int Allocate(uint32_t id, stackful_stack_kind kind, size_t usable);

@@ -120,6 +120,28 @@ scenario({
     assert.equal(Error.prepareStackTrace, prepareStackTrace);
   },
 
+  'tasks that wait at different places are told apart, in every tier and whether packed or not'() {
+    const dump = async ({ spawn, park, dumpTasks }) => {
+      const { runInThisContext } = require('node:vm');
+      // Four waits on four lines of one function, under two callers whose code is the same.
+      const lines = [0, 1, 2, 3].map((n) => `if (n === ${n}) park();`).join('\n');
+      const place = runInThisContext(`(park, n) => { ${lines} }`, 'place');
+      const callers = ['even', 'odd'].map((name) =>
+        runInThisContext('(fn, park, n) => [n].map(() => fn(park, n))', name),
+      );
+      const tasks = Array.from({ length: 4000 }, (_, n) => spawn(() => callers[n % 2](place, park, (n >> 1) % 4)));
+      await new Promise((resolve) => spawn(resolve));
+      const isRight = ({ stack }, n) =>
+        stack.includes(`place:${1 + ((n >> 1) % 4)}:`) && stack.includes(n % 2 ? 'odd:1' : 'even:1');
+      console.log(dumpTasks().filter(isRight).length);
+      for (const task of tasks) task.wake();
+    };
+    for (const flags of [[], ['--no-sparkplug', '--no-opt'], ['--always-sparkplug']]) {
+      const { status, stdout, stderr } = inChild(dump, { flags });
+      assert.deepEqual([status, stdout.trim()], [0, '4000'], stderr);
+    }
+  },
+
   'tasks that are packed are dumped too'() {
     const dump = async ({ spawn, park, dumpTasks }) => {
       const tasks = Array.from({ length: 50 }, (_, n) =>
