@@ -32,6 +32,24 @@ function addToManifest({ cwd, write }, more) {
 
 describe.concurrent.each(Object.entries(managers))('%s', (manager, { command, node }) => {
   const { add, build } = commandsFor(manager);
+  const recipe = section('fibers.md', command === 'yarn' ? 'Yarn' : command);
+
+  function writeRecipe(project) {
+    const [yaml] = blocks(recipe, 'yaml');
+    addToManifest(project, JSON.parse(blocks(recipe, 'json')[0]));
+    if (yaml && manager !== 'Yarn 1') appendFileSync(join(project.cwd, recipe.match(/`([\w.-]+\.ya?ml)`/)[1]), yaml);
+  }
+
+  test('moves a project that has locked the old fibers, and lacks the package', async () => {
+    const project = newProject(manager, registry.url);
+    const { cwd, write, shell } = project;
+    await shell(`${command} add ${manager === 'Yarn 4' ? '--mode=skip-build' : '--ignore-scripts'} synchronize`);
+    rmSync(join(cwd, 'node_modules'), { recursive: true, force: true });
+    writeRecipe(project);
+    await shell(blocks(recipe, 'sh')[0] ?? add);
+    write('app.js', fibersApp);
+    expect(await shell(`${node} app.js`)).toBe('waited true\ntrue\n');
+  });
 
   test('adds the package, replaces fibers, and does both again from its lock file', async () => {
     const project = newProject(manager, registry.url);
@@ -40,11 +58,8 @@ describe.concurrent.each(Object.entries(managers))('%s', (manager, { command, no
     await shell(add);
     expect(await shell(`${node} app.js`)).toBe('1 2\n');
 
-    const recipe = section('fibers.md', command === 'yarn' ? 'Yarn' : command);
-    const [yaml] = blocks(recipe, 'yaml');
     addToManifest(project, { dependencies: { synchronize: '2.0.0' } });
-    addToManifest(project, JSON.parse(blocks(recipe, 'json')[0]));
-    if (yaml && manager !== 'Yarn 1') appendFileSync(join(cwd, recipe.match(/`([\w.-]+\.ya?ml)`/)[1]), yaml);
+    writeRecipe(project);
     write('app.js', fibersApp);
     await shell(`${command} install`);
     expect(await shell(`${node} app.js`)).toBe('waited true\ntrue\n');
