@@ -57,7 +57,8 @@ function isBundled(root: string): boolean {
 function bundled(): StackfulError {
   return failure(
     'was bundled, which parts it from its addon. Mark it as external (esbuild: --external:stackful; ' +
-      'webpack: externals: [/^stackful($|\\/)/]) and deploy node_modules/stackful beside the bundle.',
+      'webpack: externals: [/^stackful($|\\/)/]) and deploy node_modules/stackful beside the bundle. ' +
+      'Where it stands in for the package "fibers", mark that as external too.',
   );
 }
 

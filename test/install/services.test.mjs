@@ -1,7 +1,7 @@
 // The samples of docs/services.md, with the installed package. They need other packages, so docs.test.mjs leaves them.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { delimiter, join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -34,11 +34,13 @@ const [permissionLine] = samplesOf('Containers and permissions', 'sh');
 
 const program = {
   'app.js': `
+    require('stackful/implicit');
     const { join } = require('node:path');
-    const { generate } = require('stackful');
+    const { generate, wait } = require('stackful');
     const { Dispatcher } = require('stackful/dispatcher');
     const dispatcher = new Dispatcher(join(__dirname, 'jobs.js'), { threads: 1 });
-    dispatcher.post('double', [...generate((emit) => emit(21))]).then(console.log).finally(() => dispatcher.close());`,
+    const doubled = dispatcher.post('double', [...generate((emit) => emit(21))]);
+    Promise.resolve().then(() => console.log(wait(doubled))).finally(() => dispatcher.close());`,
   'jobs.js': `
     const { wait } = require('stackful');
     exports.double = (n) => wait(Promise.resolve(n * 2));`,
@@ -99,6 +101,13 @@ test.concurrent.for(selectedNodes())('spans survive waits on Node $major', async
   expectPromisedOutput(tracing, await runOk(path, ['tracing.js'], { cwd, env }));
 });
 
+function runJest(cwd, ...options) {
+  const jest = join(frameworks, 'jest', 'bin', 'jest.js');
+  return run(process.execPath, ['--expose-gc', jest, '--runInBand', `--cacheDirectory=${cwd}/cache`, ...options], {
+    cwd,
+  });
+}
+
 test.concurrent('Jest passes the sample in each of two files, and sees a task fail', async () => {
   const failing = jestTest.replace("toThrow('sold out')", "toThrow('in stock')");
   const cwd = await projectOf({
@@ -107,14 +116,29 @@ test.concurrent('Jest passes the sample in each of two files, and sees a task fa
     'b.test.js': jestTest,
     'c.test.js': failing,
   });
-  const args = [join(frameworks, 'jest', 'bin', 'jest.js'), '--runInBand', '--json', `--cacheDirectory=${cwd}/cache`];
-  const { stdout, stderr } = await run(process.execPath, args, { cwd });
+  const { stdout, stderr } = await runJest(cwd, '--json');
   expect(JSON.parse(stdout), stderr).toMatchObject({ numPassedTests: 2, numFailedTests: 1 });
 });
 
+test.concurrent("Jest's sandbox of a finished file is collected", async () => {
+  const source = `
+    const { generate, sleep, spawn } = require('stackful');
+    const fixture = new Array(2 ** 21).fill(0.5); // 16 MB
+    globalThis.fixture = () => fixture;
+    test('a coroutine', () => expect([...generate((emit) => emit(fixture[0]))]).toEqual([0.5]));
+    test('a task', () => spawn(() => sleep(fixture[0])));`;
+  const files = Array.from({ length: 12 }, (_, index) => [`${index}.test.js`, source]);
+  const cwd = await projectOf({ 'package.json': '{}', ...Object.fromEntries(files) });
+  const { status, stderr } = await runJest(cwd, '--logHeapUsage');
+  const megabytes = stderr.match(/\d+(?= MB heap size)/g)?.map(Number);
+  expect([status, megabytes?.length], stderr).toEqual([0, 12]);
+  // V8 may hold a sandbox or two for a while. Holding them all would add over 100 MB.
+  expect(Math.min(...megabytes.slice(-4)) - megabytes[0], stderr).toBeLessThan(64);
+});
+
 describe.concurrent('bundlers', () => {
-  async function esbuild(line) {
-    const cwd = await projectOf(program);
+  async function esbuild(line, project = projectOf(program)) {
+    const cwd = await project;
     await runOk('sh', ['-ec', line], { cwd, env: { PATH: join(bundlers, '.bin') + delimiter + process.env.PATH } });
     return cwd;
   }
@@ -131,14 +155,16 @@ describe.concurrent('bundlers', () => {
   test.for([
     ['esbuild', () => esbuild(esbuildLine)],
     ['webpack', () => webpack({})],
-  ])('left external by %s, the core and the dispatcher work', async ([, bundle]) => {
+  ])('left external by %s, the core, the dispatcher and implicit waits work', async ([, bundle]) => {
     expect(await runOk(process.execPath, ['out/app.js'], { cwd: await bundle() })).toBe('42\n');
   });
 
   const inline = esbuildLine.trim().replace('--external:stackful', '');
   const asModule = `echo "import 'stackful'" > app.js; ${inline} --format=esm --out-extension:.js=.mjs`;
+  const registering = `echo "require('stackful/fibers/register')" > app.js; ${inline}`;
   test.for([
     ['esbuild', 'app.js', () => esbuild(inline)],
+    ['esbuild, with only the redirect of fibers', 'app.js', () => esbuild(registering)],
     ['esbuild as an ES module', 'app.mjs', () => esbuild(asModule)],
     ['webpack', 'app.js', () => webpack({ externals: [], optimization: { minimize: false } })],
   ])('bundled in by %s, the error says to mark it external', async ([, file, bundle]) => {
@@ -146,6 +172,17 @@ describe.concurrent('bundlers', () => {
     expect(status).toBe(1);
     expect(stderr).toMatch(/^\w*Error: stackful was bundled.* Mark it as external/m);
     expect(stderr).toContain("code: 'ERR_STACKFUL_UNSUPPORTED_RUNTIME'");
+  });
+
+  test('bundled in under the name fibers, the error says to mark that external, which is enough', async () => {
+    const cwd = await projectOf({ ...program, 'app.js': "require('fibers')(console.log).run('ran');" });
+    mkdirSync(join(cwd, 'node_modules'));
+    symlinkSync(join(cwd, '..', 'node_modules', 'stackful', 'fibers'), join(cwd, 'node_modules', 'fibers'));
+    await esbuild(esbuildLine, cwd);
+    const { stderr } = await run(process.execPath, ['out/app.js'], { cwd });
+    expect(stderr).toMatch(/^\w*Error: stackful was bundled.*"fibers", mark that as external too/m);
+    await esbuild(`${esbuildLine.trim()} --external:fibers`, cwd);
+    expect(await runOk(process.execPath, ['out/app.js'], { cwd })).toBe('ran\n');
   });
 });
 
