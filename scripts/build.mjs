@@ -58,7 +58,10 @@ function runTool(name, command, args) {
 async function buildLibrary() {
   if (!isStale('dist/index.js', ['lib', 'tsconfig.json', 'scripts/build.mjs'])) return;
   rmSync('dist', { recursive: true, force: true });
-  runTool('typescript', 'tsc', ['-p', 'tsconfig.json']);
+  // The declarations keep their comments. In the code, they would be a third of what each load has to read.
+  runTool('typescript', 'tsc', ['-p', 'tsconfig.json', '--emitDeclarationOnly']);
+  const codeOnly = ['--removeComments', '--noCheck', '--declaration', 'false', '--declarationDir', 'null'];
+  runTool('typescript', 'tsc', ['-p', 'tsconfig.json', ...codeOnly]);
   const bundle = await rollup({
     input: Object.fromEntries(Object.entries(entries).map(([name, path]) => [name, `dist/modules/${path}.js`])),
     external: /^node:/,

@@ -62,8 +62,10 @@ bool Calibration::FindJoinList() {
   const Local list = Hold(layout_.isolate, layout_.undefined);
   size_t position = 0;
   const auto holds = [&](Word candidate, Word array) {
+    // A context's slot holds a real object, and the array's own elements are a FixedArray.
+    if (!IsHeapObject(candidate) || MapOf(candidate) != MapOf(FieldsOf(array)[kElementsField])) return false;
     Word fields[kArrayHeaderWords + 16];
-    const size_t count = IsHeapObject(candidate) ? reader_.Read(candidate - 1, fields, std::size(fields)) : 0;
+    const size_t count = reader_.Read(candidate - 1, fields, std::size(fields));
     if (count <= kArrayHeaderWords || IsHeapObject(fields[1]) || SmallInteger(fields[1]) > 1024) return false;
     const Word* elements = fields + kArrayHeaderWords;
     const size_t length = std::min(count - kArrayHeaderWords, SmallInteger(fields[1]));
@@ -87,7 +89,9 @@ bool Calibration::FindJoinList() {
   if (!Require("join-list", *list.slot != layout_.undefined)) return false;
   // The probe's join has ended, and has left a hole.
   layout_.hole = ElementsOf(*list.slot)[position];
-  return true;
+  // RootFilter reads the map of every object on a stack, and a flag of V8 14 makes those of the holes unreadable.
+  Word map;
+  return Require("join-list", reader_.Read(layout_.hole - 1, &map, 1));
 }
 
 // In V8 12.4, each JSON.stringify in progress has its address in Isolate::to_destroy_before_sudden_shutdown_.

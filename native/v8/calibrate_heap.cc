@@ -7,7 +7,6 @@ namespace stackful {
 // Shortening an array leaves free space after its elements. The isolate's roots begin with the map of free space,
 // and then those of the fillers of one and two words.
 bool Calibration::FindFillerTypes() {
-  constexpr size_t kElementsField = 2;
   const auto is_map_of_size = [this](Word map, uint8_t size_in_words) {
     Word fields[3];
     return IsHeapObject(map) && reader_.Read(map - 1, fields, 3) == 3 &&

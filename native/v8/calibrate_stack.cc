@@ -1,6 +1,5 @@
 // Finds the words that say where the running stack begins and ends.
 #include <algorithm>
-#include <cstring>
 
 #include "calibration.h"
 
@@ -156,28 +155,6 @@ bool Calibration::FindWasmStacks() {
   }
   // The entry's own range holds the stack that this thread began on.
   return Require("wasm-stacks", *layout_.central_stack_state == kActive && fields[0] && fields[1]);
-}
-
-// The isolate's pointer to its MaterializedObjectStore comes just before a flag, a frame limit and the options for the
-// stack traces of uncaught exceptions. The store holds the isolate and a vector. Without it, nothing is packed.
-bool Calibration::FindMaterializedFrames() {
-  constexpr int kMarkers[] = {0x5AC4F01D, 0x1D};
-  constexpr size_t kSettingsBytes = 3 * sizeof(int);
-  const Words before = Snapshot();
-  v8.CaptureUncaughtStacks(layout_.isolate, true, kMarkers[0], kMarkers[1]);
-  Word* const settings = UniqueField([&](size_t i) {
-    const char* const limit = reinterpret_cast<const char*>(isolate_ + i) + sizeof(int);
-    return i + 3 < extent_ && isolate_[i] != before[i] && memcmp(limit, kMarkers, sizeof(kMarkers)) == 0;
-  });
-  if (!settings) return Require("materialized-objects", false);
-  memcpy(settings, &before[settings - isolate_], kSettingsBytes);
-
-  Word store[4];
-  if (reader_.Read(settings[-1], store, 4) == 4 && store[0] == reinterpret_cast<Word>(isolate_) &&
-      store[1] <= store[2] && store[2] <= store[3]) {
-    layout_.materialized_frames = reinterpret_cast<Word*>(settings[-1]) + 1;
-  }
-  return Require("materialized-objects", true);
 }
 
 }  // namespace stackful

@@ -1,6 +1,7 @@
 #include "calibration.h"
 
 #include <algorithm>
+#include <cstring>
 
 #include "process_effects.h"
 
@@ -38,11 +39,11 @@ std::string Calibrate(napi_env env, napi_value probes, Layout* layout) {
   SetV8Flags();
   Calibration steps(env, probes, layout);
   for (const auto step :
-       {&Calibration::FindThreadManager, &Calibration::FindStackLimits, &Calibration::FindArchive,
-        &Calibration::FindStackStarts, &Calibration::FindCompilerLimit, &Calibration::FindWasmStacks,
-        &Calibration::FindContextList, &Calibration::FindJoinList, &Calibration::FindShutdownList,
-        &Calibration::FindStackTraceFlag, &Calibration::FindCallbackDepth, &Calibration::FindAsyncFrame,
-        &Calibration::FindFillerTypes, &Calibration::FindPageFlags, &Calibration::FindMaterializedFrames}) {
+       {&Calibration::FindMaterializedFrames, &Calibration::FindThreadManager, &Calibration::FindStackLimits,
+        &Calibration::FindArchive, &Calibration::FindStackStarts, &Calibration::FindCompilerLimit,
+        &Calibration::FindWasmStacks, &Calibration::FindContextList, &Calibration::FindJoinList,
+        &Calibration::FindShutdownList, &Calibration::FindStackTraceFlag, &Calibration::FindCallbackDepth,
+        &Calibration::FindAsyncFrame, &Calibration::FindFillerTypes, &Calibration::FindPageFlags}) {
     if (!(steps.*step)()) return std::string("calibration failed at the step '") + steps.failed_step() + "'";
   }
   return {};
@@ -89,9 +90,10 @@ bool Calibration::InTable(size_t index) const {
 }
 
 bool Calibration::AnyPointer(bool from_end, const std::function<bool(size_t)>& visit) const {
+  const size_t first = certain_;
   for (const bool tables : {false, true}) {
     for (size_t n = 0; n < extent_; n++) {
-      const size_t index = from_end ? extent_ - 1 - n : n;
+      const size_t index = from_end ? extent_ - 1 - n : (first + n) % extent_;
       const Word address = isolate_[index];
       const bool inside = address - reinterpret_cast<Word>(isolate_) < index * sizeof(Word);
       if (address < 4096 || address % sizeof(Word) != 0 || inside) continue;
@@ -115,13 +117,38 @@ bool Calibration::IsOnThisStack(Word address) const {
   return address > reinterpret_cast<Word>(__builtin_frame_address(0)) && address < start;
 }
 
-// The ThreadManager ends in the anchors of its free and in-use lists, which point back to it, and the isolate.
-bool Calibration::FindThreadManager() {
+// The isolate's pointer to its MaterializedObjectStore comes just before a flag, a frame limit and the options for the
+// stack traces of uncaught exceptions. The store holds the isolate and a vector. Without it, nothing is packed.
+bool Calibration::FindMaterializedFrames() {
   constexpr size_t kPageWords = 4096 / sizeof(Word);
   extent_ = kPageWords - reinterpret_cast<Word>(isolate_) / sizeof(Word) % kPageWords;
   for (Word probe; extent_ < kMaxIsolateWords && reader_.Read(reinterpret_cast<Word>(isolate_ + extent_), &probe, 1);) {
     extent_ += kPageWords;
   }
+
+  constexpr int kMarkers[] = {0x5AC4F01D, 0x1D};
+  constexpr size_t kSettingsBytes = 3 * sizeof(int);
+  const Words before = Snapshot();
+  v8.CaptureUncaughtStacks(layout_.isolate, true, kMarkers[0], kMarkers[1]);
+  Word* const settings = UniqueField([&](size_t i) {
+    const char* const limit = reinterpret_cast<const char*>(isolate_ + i) + sizeof(int);
+    return i + 3 < extent_ && isolate_[i] != before[i] && memcmp(limit, kMarkers, sizeof(kMarkers)) == 0;
+  });
+  if (!settings) return Require("materialized-objects", false);
+  certain_ = settings - isolate_;
+  memcpy(settings, &before[certain_], kSettingsBytes);
+
+  Word store[4];
+  if (reader_.Read(settings[-1], store, 4) == 4 && store[0] == reinterpret_cast<Word>(isolate_) &&
+      store[1] <= store[2] && store[2] <= store[3]) {
+    layout_.materialized_frames = reinterpret_cast<Word*>(settings[-1]) + 1;
+  }
+  return Require("materialized-objects", true);
+}
+
+// The ThreadManager ends in the anchors of its free and in-use lists, which point back to it, and the isolate. Each
+// look costs two system calls, so the search begins at the field found before, which it usually follows.
+bool Calibration::FindThreadManager() {
   const auto points_back = [this](Word anchor, Word manager) {
     constexpr size_t kWords = sizeof(ThreadState) / sizeof(Word);
     Word node[kWords];

@@ -34,6 +34,7 @@ class Calibration {
  public:
   Calibration(napi_env env, napi_value probes, Layout* layout);
 
+  bool FindMaterializedFrames();
   bool FindThreadManager();
   bool FindStackLimits();
   bool FindArchive();
@@ -48,7 +49,6 @@ class Calibration {
   bool FindAsyncFrame();
   bool FindFillerTypes();
   bool FindPageFlags();
-  bool FindMaterializedFrames();
 
   const char* failed_step() const { return failed_step_; }
 
@@ -75,6 +75,7 @@ class Calibration {
   bool InTop(size_t index) const { return size_t(isolate_ + index - layout_.top.words) < layout_.top.count; }
   bool InTable(size_t index) const;
   // Calls `visit` with the index of each word that may point out of the isolate, until it returns true.
+  // Going forwards, it begins after the words that are sure to be the isolate's, and comes round to them.
   bool AnyPointer(bool from_end, const std::function<bool(size_t)>& visit) const;
   // Whether V8 finds an object through this word: `ask` must stop holding while the word points to zeros.
   bool IsFollowed(size_t index, const std::function<bool()>& ask) const;

@@ -10,8 +10,12 @@ namespace stackful {
 // A FixedArray and a Context both begin with a map and a length.
 constexpr size_t kArrayHeaderWords = 2;
 
+// A JSObject has a map, its properties and its elements.
+constexpr size_t kElementsField = 2;
+
 inline bool IsHeapObject(Word value) { return (value & 3) == 1; }
 inline Word* FieldsOf(Word object) { return reinterpret_cast<Word*>(object - 1); }
+inline Word MapOf(Word object) { return FieldsOf(object)[0]; }
 inline Word* ElementsOf(Word array) { return FieldsOf(array) + kArrayHeaderWords; }
 inline size_t SmallInteger(Word value) { return value >> (sizeof(Word) == 8 ? 32 : 1); }
 
