@@ -104,7 +104,14 @@ export function move<T extends object>(value: T, transfer?: readonly TransferLis
   return value;
 }
 
-export const movedWith = (value: unknown): TransferListItem[] => moves.get(value as object) ?? [];
+export const isMarked = (value: unknown): boolean => moves.has(value as object);
+
+/** What to move with `value`. This removes the mark, because an object can be moved only once. */
+export function takeTransfer(value: unknown): TransferListItem[] {
+  const transfer = moves.get(value as object);
+  if (transfer !== undefined) moves.delete(value as object);
+  return transfer ?? [];
+}
 
 export type Call = [name: string, mode: number, args: unknown[]];
 

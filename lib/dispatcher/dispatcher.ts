@@ -53,7 +53,9 @@ function checkLimits(limits: ResourceLimits): ResourceLimits {
 
 function checkEnv(env: DispatcherOptions['env']): WorkerOptions['env'] {
   if (env === undefined || env === SHARE_ENV) return env;
-  if (typeof env !== 'object' || env === null) throw wrongType('env', 'an object or SHARE_ENV', env);
+  if (typeof env !== 'object' || env === null || Array.isArray(env)) {
+    throw wrongType('env', 'an object of names and values, or SHARE_ENV', env);
+  }
   const entries = Object.entries(env).filter(([, value]) => value !== undefined);
   for (const [key, value] of entries) if (typeof value !== 'string') throw wrongType(`env.${key}`, 'a string', value);
   return Object.fromEntries(entries);
@@ -61,8 +63,11 @@ function checkEnv(env: DispatcherOptions['env']): WorkerOptions['env'] {
 
 function checkFlags(flags: unknown): string[] | undefined {
   if (flags === undefined) return undefined;
-  if (Array.isArray(flags) && [...flags].every((flag) => typeof flag === 'string')) return [...flags];
-  throw wrongType('execArgv', 'an array of strings', flags);
+  if (!Array.isArray(flags)) throw wrongType('execArgv', 'an array of strings', flags);
+  return Array.from(flags, (flag, index) => {
+    if (typeof flag !== 'string') throw wrongType(`execArgv[${index}]`, 'a string', flag);
+    return flag;
+  });
 }
 
 /** Copied now, so that threads which start later get the same. */

@@ -11,7 +11,7 @@ import { type TaskRecord, tasks } from '../task/record.js';
 import { type Priority, spawn } from '../task/spawn.js';
 import { Task } from '../task/task.js';
 import { wait } from '../task/wait.js';
-import { type Call, copy, isPrimitive, move, movedWith, notCloneable, unwrap, wrap } from './clone.js';
+import { type Call, copy, isMarked, isPrimitive, move, notCloneable, takeTransfer, unwrap, wrap } from './clone.js';
 import { releaseLocksOf } from './locks.js';
 import { type ErrorRecord, Mode, outlineOf, Report, recordError, reviveError, type ToPool } from './protocol.js';
 
@@ -132,7 +132,7 @@ export class Runner {
         this.send([report, job.id, value]);
         return;
       }
-      const transfer = movedWith(value);
+      const transfer = takeTransfer(value);
       this.send(report === Report.Item ? -job.id : job.id);
       wrap(value, transfer, (parcel) => this.send([report, job.id, parcel], transfer));
     } catch (error) {
@@ -234,7 +234,7 @@ export class Runner {
     const keep = (value: unknown): unknown => {
       if (isPrimitive(value)) return value;
       try {
-        const parcel = copy(value, movedWith(value));
+        const parcel = copy(value, takeTransfer(value));
         moved.push(...parcel.transfer);
         return unwrap(parcel);
       } catch (error) {
@@ -243,7 +243,7 @@ export class Runner {
     };
     const mapItem = (item: unknown): unknown[] => {
       const flat: unknown[] = [];
-      const keepPair = (pair: unknown): void => {
+      const addPair = (pair: unknown, keepValue: typeof keep): void => {
         if (!Array.isArray(pair)) throw wrongType(`each entry that ${name} returns`, 'a [key, value] pair', pair);
         const [key, value] = pair;
         if (typeof key === 'object' && key !== null) {
@@ -251,15 +251,18 @@ export class Runner {
             `Job "${name}" returned an object as a key. Copies are never equal, so use a primitive`,
           );
         }
-        flat.push(key, keep(value));
+        flat.push(key, keepValue(value));
       };
+      // What is marked is moved as a whole, and its values then need no copy.
+      const keepPair = (pair: unknown): void => (isMarked(pair) ? addPair(keep(pair), same) : addPair(pair, keep));
       // A collection is copied at once. Any other iterable may park, so the item's task reads it.
       const lazy = this.#resolve(job, fn(item), (pairs) => {
         if (typeof pairs !== 'object' || !isIterable(pairs)) {
           throw wrongType(`the result of ${name}`, 'an iterable of [key, value] pairs', pairs);
         }
         if (!Array.isArray(pairs) && !types.isMap(pairs)) return pairs;
-        for (const pair of pairs) keepPair(pair);
+        if (isMarked(pairs)) for (const pair of keep(pairs) as typeof pairs) addPair(pair, same);
+        else for (const pair of pairs) keepPair(pair);
         return undefined;
       });
       if (lazy !== undefined) this.#forEachItem(job, lazy, keepPair);

@@ -47,6 +47,8 @@ scenario({
     for (const options of [{ env: 1 }, { env: { A: 1 } }, { execArgv: '--a' }, { execArgv: ['--no-such-flag'] }]) {
       assert.throws(make(options), { ...code('INVALID_ARGUMENT'), message: new RegExp(`"${Object.keys(options)}`) });
     }
+    assert.throws(make({ execArgv: ['--no-warnings', 1] }), { message: '"execArgv[1]" must be a string; got 1' });
+    assert.throws(make({ env: ['A=1'] }), { ...code('INVALID_ARGUMENT'), message: /"env" must be/ });
   },
 
   'without the file that its threads run, the dispatcher says to mark the package external': () => {

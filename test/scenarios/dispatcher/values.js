@@ -157,4 +157,22 @@ scenario({
     await assert.rejects(d.post('movesWrongly'), code('NOT_CLONEABLE'));
     for (const args of [[1], [{}], [{}, 1]]) assert.throws(() => move(...args), code('INVALID_ARGUMENT'));
   }),
+
+  'a mark counts once, so the same object can be returned again': withJobs(async (d) => {
+    const expected = { bytes: new Uint8Array([1, 2, 3]) };
+    assert.deepEqual([await d.post('refillHolder', [true]), await d.post('refillHolder')], [expected, expected]);
+    assert.deepEqual(await d.forEach('refillHolder', [true, false]), [expected, expected]);
+    await assert.rejects(d.post('moveHolderWrongly'), code('NOT_CLONEABLE'));
+    assert.deepEqual(await d.post('refillHolder'), expected);
+    assert.deepEqual(await d.post('lengthsLeft'), [0, 3, 0, 3, 3]);
+  }),
+
+  'a map job can mark a value, a pair or all its pairs': withJobs(async (d) => {
+    const cases = { pairsOfBytes: ['value', 'pair', 'list', 'map'], yieldPairOfBytes: ['value', 'pair'] };
+    for (const [job, marks] of Object.entries(cases)) {
+      const values = marks.map(() => new Uint8Array([1, 2, 3]));
+      assert.deepEqual(await d.mapReduce(job, 'values', marks), new Map([['key', values]]));
+      assert.deepEqual(await d.post('lengthsLeft'), new Array(marks.length).fill(0));
+    }
+  }),
 });
