@@ -3,16 +3,13 @@
 import { setTimeout } from 'node:timers';
 import { native } from '../binding.js';
 import { returnId, takeId } from '../stack/ids.js';
-import { stackRefused } from '../stack/stack.js';
-import { MiB, stackTraits } from '../stack/traits.js';
+import { stackRefused, trimIfLarge } from '../stack/stack.js';
+import { stackTraits } from '../stack/traits.js';
 import { Strand } from './strand.js';
 
 /** As many as the addon keeps idle stacks for good. */
 const MOST_SPARE = 128;
 const PERIOD_MS = 1000;
-/** A larger stack gives its memory back before it waits for the next body. */
-const LARGEST_UNTRIMMED = MiB;
-const KEPT_WHEN_TRIMMED = 64 * 1024;
 
 const { defaultSize } = stackTraits;
 const spare: Strand[] = [];
@@ -31,7 +28,7 @@ export function takeShared(size: number): Strand {
  * Only an event loop that turns can free a stack later.
  */
 export function returnShared(strand: Strand, loopWillTurn: boolean): void {
-  if (strand.size > LARGEST_UNTRIMMED) native.trim(strand.id, KEPT_WHEN_TRIMMED);
+  trimIfLarge(strand.id, strand.size);
   if (spare.length < MOST_SPARE) {
     spare.push(strand);
   } else {

@@ -1,8 +1,8 @@
-import { native } from '../binding.js';
 import { checkInteger, checkOptions, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
-import { checkHeld, foreignStack, type StackHandle, stackOf, Use } from './stack.js';
-import { checkSize, MiB, stackTraits } from './traits.js';
+import { inspectAs } from '../inspect.js';
+import { checkHeld, foreignStack, LARGEST_UNTRIMMED, type StackHandle, stackOf, trimIfLarge, Use } from './stack.js';
+import { checkSize, stackTraits } from './traits.js';
 import type { StackAllocator, StackContext } from './types.js';
 
 export interface PooledStackOptions {
@@ -10,9 +10,7 @@ export interface PooledStackOptions {
   capacity?: number | undefined;
 }
 
-/** A larger stack gives its memory back before it waits in a pool. */
-const LARGEST_UNTRIMMED = MiB;
-const KEPT_WHEN_TRIMMED = 64 * 1024;
+const UNLIMITED = 2 ** 30 - 1;
 
 /** A pool's idle stacks of one size. Neither method makes a system call or runs a user's code. */
 export class Shelf {
@@ -61,7 +59,7 @@ export class PooledStackAllocator implements StackAllocator {
     this.#inner = checkAllocator('inner', inner);
     checkOptions(options);
     const { capacity = 128 } = options ?? {};
-    this.#room = { free: capacity === Number.POSITIVE_INFINITY ? 2 ** 30 - 1 : checkInteger('capacity', capacity, 0) };
+    this.#room = { free: capacity === Number.POSITIVE_INFINITY ? UNLIMITED : checkInteger('capacity', capacity, 0) };
   }
 
   allocate(size: number = stackTraits.defaultSize): StackContext {
@@ -87,7 +85,7 @@ export class PooledStackAllocator implements StackAllocator {
       if (!fuller) return;
     }
     const { id, size } = stackOf(checkHeld('stack', handle));
-    if (size > LARGEST_UNTRIMMED) native.trim(id, KEPT_WHEN_TRIMMED);
+    trimIfLarge(id, size);
     shelf.put(handle);
   }
 
@@ -132,6 +130,11 @@ export class PooledStackAllocator implements StackAllocator {
   }
 
   static {
+    inspectAs(PooledStackAllocator.prototype, 'PooledStackAllocator', (pool) => {
+      const idle = [...pool.#shelves.values()].reduce((sum, { handles }) => sum + handles.length, 0);
+      const capacity = idle + pool.#room.free;
+      return { idle, capacity: capacity === UNLIMITED ? Number.POSITIVE_INFINITY : capacity, inner: pool.#inner };
+    });
     const { allocate, deallocate } = PooledStackAllocator.prototype;
     shelfOf = (allocator, size) =>
       #shelves in allocator && allocator.allocate === allocate && allocator.deallocate === deallocate

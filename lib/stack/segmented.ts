@@ -1,5 +1,6 @@
 import { native, StackKind } from '../binding.js';
 import { checkInteger, checkOptions } from '../check.js';
+import { inspectAs } from '../inspect.js';
 import { allocateStack, deallocateStack, type Stack } from './stack.js';
 import { checkSize, is64Bit, MiB, stackTraits } from './traits.js';
 import type { StackAllocator, StackContext } from './types.js';
@@ -36,5 +37,13 @@ export class SegmentedStackAllocator implements StackAllocator {
   /** Gives the system back every segment that lies below the frames of one of these stacks, running or not. */
   trim(): void {
     for (const stack of this.#stacks) native.trim(stack.id, this.#segmentSize);
+  }
+
+  static {
+    inspectAs(SegmentedStackAllocator.prototype, 'SegmentedStackAllocator', (allocator) => ({
+      segmentSize: allocator.#segmentSize,
+      maxSize: allocator.#maxSize,
+      stacks: allocator.#stacks.size,
+    }));
   }
 }

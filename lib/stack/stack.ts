@@ -2,7 +2,7 @@ import { native, type StackKind } from '../binding.js';
 import { invalidArgument, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
 import { returnId, takeId } from './ids.js';
-import { usableSize } from './traits.js';
+import { MiB, usableSize } from './traits.js';
 import type { StackContext } from './types.js';
 
 export const enum Use {
@@ -65,6 +65,14 @@ export class StackHandle implements StackContext {
 
 export var stackOf: (handle: StackHandle) => Stack;
 var isHandle: (value: unknown) => value is StackHandle;
+
+export const LARGEST_UNTRIMMED: number = MiB;
+const KEPT_WHEN_TRIMMED = 64 * 1024;
+
+/** A large stack gives its memory back before it waits for the next body. */
+export function trimIfLarge(id: number, size: number): void {
+  if (size > LARGEST_UNTRIMMED) native.trim(id, KEPT_WHEN_TRIMMED);
+}
 
 export function stackRefused(what = 'the memory for a stack'): StackfulError {
   const advice = 'Let some coroutines finish, or give them smaller stacks';

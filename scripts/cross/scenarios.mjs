@@ -9,6 +9,7 @@ export const portableScenarios = [
   'context/jump.js',
   'coroutine/unwind.js',
   'stack/allocators.js',
+  'stack/packing.js',
   'runtime/builtins.js',
   'runtime/old-stacks.js',
   'runtime/deoptimisation.js',

@@ -33,6 +33,19 @@ const forEachAllocator = (guarantee, run) =>
   );
 
 scenario({
+  'util.inspect tells what an allocator holds'() {
+    const { PooledStackAllocator, SegmentedStackAllocator } = require('stackful');
+    const inner = new SegmentedStackAllocator({ maxSize: 1 << 20 });
+    const pool = new PooledStackAllocator(inner, { capacity: 3 });
+    pool.deallocate(pool.allocate());
+    assert.equal(
+      require('node:util').inspect(pool, { breakLength: 200 }),
+      'PooledStackAllocator { idle: 1, capacity: 3, inner: ' +
+        'SegmentedStackAllocator { segmentSize: 65536, maxSize: 1048576, stacks: 1 } }',
+    );
+    pool.trim();
+  },
+
   async 'a stack that nobody deallocates is freed once it is unreachable, and so are those of a dropped pool'() {
     (() => {
       for (const create of Object.values(allocators)) create().allocate(MiB);
