@@ -42,9 +42,12 @@ bool Calibration::FindPageFlags() {
     Probe("withNewObject", [&](Word object) {
       Word young[2];
       if (!read_header(object, young)) return;
-      layout_.page_flags_index = Unique(2, [&](size_t i) {
-        return (young[i] & kYoungPage) == kToPage && !((old[i] | read_only[i]) & kYoungPage) && young[i] >> 30 == 0;
-      });
+      const auto is_flags = [&](size_t i) {
+        return (young[i] & kYoungPage) == kToPage && !((old[i] | read_only[i]) & kYoungPage);
+      };
+      // A pointer, which could match by chance, may follow the flags. Only the page's size ever precedes them.
+      const size_t index = young[0] == kPageBytes;
+      if (is_flags(index)) layout_.page_flags_index = index;
     });
   }
   return Require("page-flags", true);

@@ -30,14 +30,13 @@ inline uint16_t InstanceTypeOf(Word map) {
 constexpr Word kToPage = 1 << 4;
 constexpr Word kYoungPage = 1 << 3 | kToPage;
 
-inline Word PageOf(Word object) {
 #ifdef __powerpc64__
-  constexpr int kPageBits = 19;
+constexpr Word kPageBytes = 512 * 1024;
 #else
-  constexpr int kPageBits = 18;
+constexpr Word kPageBytes = 256 * 1024;
 #endif
-  return object >> kPageBits << kPageBits;
-}
+
+inline Word PageOf(Word object) { return object & ~(kPageBytes - 1); }
 
 inline bool IsYoung(Word object, size_t flags_index) {
   return reinterpret_cast<const Word*>(PageOf(object))[flags_index] & kYoungPage;
