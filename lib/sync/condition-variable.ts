@@ -2,7 +2,7 @@ import { Routine } from '../context/routine.js';
 import { inspectAs } from '../inspect.js';
 import { block, throwIfInterrupted } from '../task/block.js';
 import { toDeadline, type WaitOptions } from '../task/deadline.js';
-import { taskToPark } from '../task/outside.js';
+import { mayUnlockFor, taskToPark } from '../task/outside.js';
 import type { TaskRecord } from '../task/record.js';
 import { Outcome, type Waiter, WaitQueue } from '../task/wait-queue.js';
 import { type Exclusive, exclusiveOf, type Mutex } from './mutex.js';
@@ -38,7 +38,9 @@ export class ConditionVariable {
     const lock = exclusiveOf(mutex);
     const deadline = toDeadline(WAIT, options);
     const task = taskToPark(WAIT);
-    if (lock.holder !== task) throw notHeld(WAIT);
+    if (!mayUnlockFor(lock.holder)) throw notHeld(WAIT);
+    // A promise job takes over a lock that its async function took before an await.
+    lock.holder = task;
     let wasChosen: unknown;
     try {
       wasChosen = block(task, WAIT, this.#sleepers, deadline, lock);

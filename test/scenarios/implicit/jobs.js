@@ -121,6 +121,18 @@ scenario({
     assert.equal(mutex.locked, false);
   },
 
+  async 'a condition variable takes a lock that was held across an await'() {
+    const mutex = new Mutex();
+    const changed = new stackful.ConditionVariable();
+    await inJob(() => mutex.lock());
+    const waiting = inJob(() => changed.wait(mutex));
+    await inJob(() => mutex.withLock(() => changed.notifyOne()));
+    await waiting;
+    assert.equal(mutex.locked, true);
+    await inJob(() => mutex.unlock());
+    await inJob(() => assert.throws(() => changed.wait(mutex), code('NOT_HELD')));
+  },
+
   async 'locks, channels and scopes work between jobs and tasks'() {
     const mutex = new Mutex();
     const channel = new Channel(0);
