@@ -1,13 +1,21 @@
 // A module that waits while it loads is half made meanwhile, and Node would take a second loader for a cycle of imports.
 // This makes that loader wait for the first. While no load is suspended, it only takes note of each.
 import Module from 'node:module';
-import { native } from '../binding.js';
-import { type Routine, State } from '../context/routine.js';
+import { counts, type Routine, State } from '../context/routine.js';
 import { thread } from '../context/strand.js';
 import { StackfulError } from '../errors.js';
 import { shield } from '../task/cancel-scope.js';
 import { implicit, taskToPark } from '../task/outside.js';
+import { type TaskRecord, tasks } from '../task/record.js';
 import { wait } from '../task/wait.js';
+import {
+  findInternals,
+  type Internals,
+  ModuleGraphs,
+  type ModuleJob,
+  type ModuleWrap,
+  mayAwait,
+} from './module-graphs.js';
 
 /** A load in progress on a strand. One on the main stack cannot be suspended. */
 class Load<Subject> {
@@ -122,79 +130,43 @@ function guardCommonJs(loader: CommonJsLoader): void {
   };
 }
 
-/** Node's wrapper of one of V8's modules. */
-interface ModuleWrap {
-  readonly url: string;
-  getStatus(): number;
-  getError(): unknown;
-  evaluate(...args: unknown[]): unknown;
-  evaluateSync?(...args: unknown[]): unknown;
-}
-
-interface ModuleJob {
-  readonly module: ModuleWrap | undefined;
-  readonly linked: ModuleJob[] | Promise<ModuleJob[]> | undefined;
-  run(...args: unknown[]): Promise<unknown>;
-}
-
-/** What this file needs of Node's internals. test/scenarios/implicit/modules.js fails if any of it changes. */
-interface Internals {
-  (
-    id: 'internal/bootstrap/realm',
-  ): {
-    internalBinding(name: 'module_wrap'): {
-      ModuleWrap: { prototype: ModuleWrap };
-      kEvaluating: number;
-      kErrored: number;
-    };
-    internalBinding(name: 'util'): { getPromiseDetails(promise: unknown): [state: number, value?: unknown] };
-  };
-  (id: 'internal/modules/esm/module_job'): { ModuleJobSync?: { prototype: ModuleJob } };
-  (id: 'internal/modules/esm/loader'): { getOrInitializeCascadedLoader?(): EsLoader };
-  (id: 'internal/process/esm_loader'): { esmLoader: EsLoader };
-}
-
-interface EsLoader {
-  readonly loadCache?: Map<string, Record<string, ModuleJob>>;
-}
-
 interface Conflict {
   readonly load: Load<ModuleWrap>;
   readonly module: ModuleWrap;
 }
 
 function guardEsModules(internals: Internals): void {
-  const { internalBinding } = internals('internal/bootstrap/realm');
-  const { ModuleWrap, kEvaluating, kErrored } = internalBinding('module_wrap');
-  const { getPromiseDetails } = internalBinding('util');
+  const graphs = new ModuleGraphs(internals);
+  /** The one that ran last comes last. */
   const loads = new Set<Load<ModuleWrap>>();
-  const isEvaluating = (module: ModuleWrap): boolean => module.getStatus() === kEvaluating;
+  const owners = new WeakMap<ModuleWrap, Load<ModuleWrap>>();
 
-  /** `root`, and what it imports through the modules that `isFollowed` accepts. */
-  function graphOf(root: ModuleWrap, isFollowed: (module: ModuleWrap) => boolean): Set<ModuleWrap> {
-    const { loadCache } =
-      internals('internal/modules/esm/loader').getOrInitializeCascadedLoader?.() ??
-      internals('internal/process/esm_loader').esmLoader;
-    const byType: Record<string, ModuleJob | undefined> =
-      (loadCache && Map.prototype.get.call(loadCache, root.url)) ?? {};
-    const jobs = new Set(Object.values(byType).filter((job) => job?.module === root));
-    const modules = new Set([root]);
-    for (const job of jobs) {
-      if (job?.module === undefined || !isFollowed(job.module)) continue;
-      modules.add(job.module);
-      const imports = Array.isArray(job.linked) ? job.linked : getPromiseDetails(job.linked)?.[1];
-      if (Array.isArray(imports)) for (const imported of Array.from(imports)) jobs.add(imported);
+  /**
+   * The modules that each load is in the middle of. V8 does not tell which load began a module that several import. But
+   * this is called whenever one takes over from another, so a module with no owner yet is that of the last to run.
+   */
+  function modulesInProgress(): Map<Load<ModuleWrap>, ModuleWrap[]> {
+    const result = new Map<Load<ModuleWrap>, ModuleWrap[]>();
+    for (const load of [...loads].reverse()) {
+      const isOwn = (module: ModuleWrap): boolean => {
+        const owner = owners.get(module);
+        return graphs.isEvaluating(module) && (owner === undefined || owner === load || !loads.has(owner));
+      };
+      const modules = [...graphs.reach(load.subject, isOwn)].filter(isOwn);
+      for (const module of modules) owners.set(module, load);
+      result.set(load, modules);
     }
-    return modules;
+    return result;
   }
 
   /** A suspended load that is in the middle of a module which `root` needs. */
   function conflictOf(root: ModuleWrap): Conflict | undefined {
     const others = suspendedAmong(loads);
     if (others.length === 0) return undefined;
-    const needed = graphOf(root, () => true);
+    const needed = graphs.reach(root, () => true);
+    const inProgress = modulesInProgress();
     for (const load of others) {
-      const module = [...graphOf(load.subject, isEvaluating)].find((module) => needed.has(module));
+      const module = inProgress.get(load)?.find((module) => needed.has(module));
       if (module !== undefined) return { load, module };
     }
     return undefined;
@@ -202,7 +174,7 @@ function guardEsModules(internals: Internals): void {
 
   /** V8 would evaluate the importers of a CommonJS module that has failed as if it had not. */
   function throwIfFailed(module: ModuleWrap): void {
-    if (module.getStatus() === kErrored) throw module.getError();
+    if (graphs.hasFailed(module)) throw module.getError();
   }
 
   function after<T>({ load, module }: Conflict, retry: () => T): Promise<T> {
@@ -212,38 +184,99 @@ function guardEsModules(internals: Internals): void {
     });
   }
 
+  /** The tasks whose wait `waitForConflicts` is drawing out. That wait was allowed, and must not fail now. */
+  const heldBack = new Set<TaskRecord | undefined>();
+
+  function holdBack<T>(fn: () => T): T {
+    const task = tasks.running;
+    heldBack.add(task);
+    try {
+      return shield(fn);
+    } finally {
+      heldBack.delete(task);
+    }
+  }
+
   /**
    * V8 goes from one module of a graph to the next without a call that could be held up, and aborts at a CommonJS module
    * that is being evaluated. So a load goes on from a wait only once no other is in the middle of one that it needs.
    */
   function waitForConflicts(): void {
-    for (const { subject, suspendedWith } of [...loads]) {
-      if (suspendedWith !== undefined || !isEvaluating(subject)) continue;
+    const resumed = [...loads].filter((load) => load.suspendedWith === undefined);
+    for (const { subject } of resumed) {
+      if (!graphs.isEvaluating(subject)) continue;
+      // Each of these waits ends in this function again.
       const conflict = conflictOf(subject);
-      // That wait ends in this function again.
-      if (conflict && shield(() => waitFor(conflict.load, conflict.module.url))) return;
+      if (conflict && holdBack(() => waitFor(conflict.load, conflict.module.url))) return;
+      const awaiting = mayAwait(subject) ? endOfAwait(graphs.begunImports(subject)) : undefined;
+      if (awaiting === undefined) continue;
+      holdBack(() => wait(awaiting));
+      return;
+    }
+    for (const load of resumed) {
+      loads.delete(load);
+      loads.add(load);
     }
   }
 
-  const { prototype } = ModuleWrap;
+  /** V8 aborts, or loses the import, if a top-level await ends while a module that it holds up is being evaluated. */
+  function refuseDuringAwait(): void {
+    if (heldBack.has(tasks.running)) return;
+    for (const load of loads) {
+      if (load.suspendedWith !== undefined || !mayAwait(load.subject)) continue;
+      const module = graphs.awaitUnderWay(load.subject);
+      if (module === undefined) continue;
+      const message =
+        `A module that ${load.subject.url} imports cannot wait while the top-level await of ${module.url} may be ` +
+        'under way. Import the module that waits before that one, or load either with await import()';
+      throw new StackfulError('ERR_STACKFUL_MODULE_LOAD', message);
+    }
+  }
+
+  /** The hooks slow down every wait, so each is set only while it can have work. */
+  function setHooks(): void {
+    const isAsync = [...loads].some((load) => mayAwait(load.subject));
+    implicit.beforeWait = isAsync ? refuseDuringAwait : undefined;
+    implicit.afterWait = isAsync || loads.size > 1 ? waitForConflicts : undefined;
+  }
+
+  /**
+   * When a top-level await ends, V8 lists the modules that can now run, and runs them in a job that nothing here sees. An
+   * importer that comes while that job is parked is on no list, and would never run. So it is held back until then.
+   */
+  function endOfAwait(modules: ModuleWrap[]): Promise<unknown> | undefined {
+    for (const module of modules) {
+      const end = graphs.pendingEvaluation(module);
+      if (end !== undefined) return end;
+    }
+    return undefined;
+  }
+
+  const { prototype } = graphs;
   for (const name of ['evaluate', 'evaluateSync'] as const) {
     const evaluate = prototype[name];
     if (evaluate === undefined) continue;
     prototype[name] = function guarded(this: ModuleWrap, ...args): unknown {
       let conflict = conflictOf(this);
       if (conflict && name === 'evaluate') return after(conflict, () => guarded.apply(this, args));
+      // With no routine alive, no job is parked.
+      if (name === 'evaluate' && counts.live > 0 && mayAwait(this)) {
+        const awaiting = endOfAwait(graphs.begunImports(this));
+        if (awaiting !== undefined) return awaiting.then(() => guarded.apply(this, args));
+      }
       while (conflict && waitFor(conflict.load, conflict.module.url)) {
         throwIfFailed(conflict.module);
         conflict = conflictOf(this);
       }
       if (thread.strand.routine === undefined) return evaluate.apply(this, args);
       const load = new Load(this);
-      if (loads.add(load).size > 1) implicit.afterWait = waitForConflicts;
+      loads.add(load);
       try {
+        setHooks();
         return evaluate.apply(this, args);
       } finally {
         loads.delete(load);
-        if (loads.size <= 1) implicit.afterWait = undefined;
+        setHooks();
         load.end();
       }
     };
@@ -254,17 +287,14 @@ function guardEsModules(internals: Internals): void {
   if (syncJob === undefined) return;
   const { run } = syncJob;
   syncJob.run = function guarded(this: ModuleJob, ...args): Promise<unknown> {
-    const conflict = this.module && conflictOf(this.module);
-    return conflict ? after(conflict, () => guarded.apply(this, args)) : run.apply(this, args);
+    const { module } = this;
+    if (module === undefined) return run.apply(this, args);
+    const retry = (): Promise<unknown> => guarded.apply(this, args);
+    const conflict = conflictOf(module);
+    if (conflict) return after(conflict, retry);
+    const awaiting = counts.live > 0 ? graphs.pendingEvaluation(module) : undefined;
+    return awaiting?.then(retry) ?? run.apply(this, args);
   };
-}
-
-/** Node's own `require` is among the variables that the functions of its CommonJS loader close over. */
-function findInternals(): Internals | undefined {
-  const sample = (): unknown => sample;
-  return [Module as unknown as () => unknown, Module.createRequire as () => unknown]
-    .flatMap((fn) => native.capturedObjects(fn, sample))
-    .find((value) => typeof value === 'function' && value.name === 'requireBuiltin') as Internals | undefined;
 }
 
 export function guardModules(): void {

@@ -37,6 +37,7 @@ export function block(
   isInterruptible = true,
 ): unknown {
   if (isInterruptible) throwIfInterrupted(task);
+  if (implicit.beforeWait !== undefined) implicit.beforeWait();
   if (hasHooks()) task.traceWait();
   task.what = what;
   task.blocker = blocker;

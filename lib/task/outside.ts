@@ -18,6 +18,8 @@ export const implicit = {
   adopt: undefined as (() => TaskRecord | undefined) | undefined,
   /** Whether the task was made by `adopt`. */
   isJob: (_task: TaskRecord): boolean => false,
+  /** While it is set, each wait calls it before it parks. It throws to refuse the wait. */
+  beforeWait: undefined as (() => void) | undefined,
   /** While it is set, each wait calls it before it returns or throws. It may wait itself. */
   afterWait: undefined as (() => void) | undefined,
   /** In place of all those, if another copy of the package was first. */

@@ -86,7 +86,7 @@ function beginPlainWait(promise: PromiseLike<unknown>): TaskRecord | undefined {
   if (task?.routine === undefined || task.routine !== thread.strand.coroutine || !isPlainPromise(promise))
     return undefined;
   if (task.cancellation !== undefined || interruptedScopes.count > 0 || hasHooks()) return undefined;
-  if (sharedWatchFor(promise) !== undefined) return undefined;
+  if (sharedWatchFor(promise) !== undefined || implicit.beforeWait !== undefined) return undefined;
   task.blocker = OwnWatch.watch(task, promise);
   task.what = WAIT;
   task.offer = promise;

@@ -106,6 +106,73 @@ scenario({
     }
   },
 
+  'two imports that share a module are not taken for a cycle, whichever goes on first'() {
+    for (const slow of ['slow.mjs', 'slow.js']) {
+      const files = {
+        ...slowFiles('wait(new Promise(setImmediate))'),
+        'first.mjs': `${ESM} globalThis.other = import('./${slow}'); wait(gate); wait(new Promise(setImmediate));`,
+        'both.mjs': `import './first.mjs'; import * as slow from './${slow}'; export const { answer } = slow;`,
+      };
+      const result = run(files, "show(import('./both.mjs'), later(() => other));");
+      assert.deepEqual([linesOf(result), result.stderr], [['42', '42'], ''], slow);
+    }
+  },
+
+  'a wait is refused while a top-level await of the same import is under way'() {
+    for (const ending of ['', "throw new Error('broken')"]) {
+      for (const [first, slow] of [
+        ['awaits.mjs', 'slow.mjs'],
+        ['uses-awaits.mjs', 'slow.js'],
+      ]) {
+        const files = {
+          ...slowFiles(''),
+          'awaits.mjs': `await begun; ${ending}`,
+          'uses-awaits.mjs': "import './awaits.mjs';",
+          'both.mjs': `import './${first}'; import './${slow}';`,
+        };
+        // Before Node 22, Node also reports the error of an imported CommonJS module as unhandled.
+        const main = "process.on('unhandledRejection', () => {}); show(import('./both.mjs'));";
+        assert.deepEqual(linesOf(run(files, main)), ['ERR_STACKFUL_MODULE_LOAD'], `${first} ${ending}`);
+      }
+    }
+  },
+
+  'a wait is refused in a cycle that has begun a top-level await'() {
+    if (major < 20) skip('Node 18 does not tell which modules await');
+    const files = {
+      ...slowFiles(''),
+      'awaits.mjs': "import './both.mjs'; await begun;",
+      'both.mjs': "import './awaits.mjs'; import './slow.mjs';",
+    };
+    assert.deepEqual(linesOf(run(files, "show(import('./both.mjs'));")), ['ERR_STACKFUL_MODULE_LOAD']);
+  },
+
+  'a module can wait before a top-level await of the same import, or after one that it imports'() {
+    for (const imports of [['slow', 'awaits'], ['slow-after-await']]) {
+      const files = {
+        ...slowFiles(''),
+        'awaits.mjs': 'await null;',
+        'slow-after-await.mjs': `${ESM} import './awaits.mjs'; ${PAUSE}`,
+        'all.mjs': `${imports.map((name) => `import './${name}.mjs';`).join('')} export const answer = await 42;`,
+      };
+      assert.deepEqual(linesOf(run(files, "show(import('./all.mjs'));")), ['42'], imports.join());
+    }
+  },
+
+  'a second loader waits for a module that waits after a top-level await'() {
+    const files = {
+      'awaits.mjs': 'await null;',
+      'slow.mjs': `${ESM} import './awaits.mjs'; ${PAUSE} export var answer = 42;`,
+      'one.mjs': "export { answer } from './slow.mjs';",
+      'two.mjs': "export { answer } from './slow.mjs';",
+      'first.mjs': `${ESM} globalThis.other = import('./one.mjs'); wait(begun);`,
+      'both.mjs': "import './first.mjs'; export { answer } from './slow.mjs';",
+    };
+    const meanwhile = "show(import('./one.mjs'), later(() => import('./two.mjs')), later(() => import('./slow.mjs')));";
+    assert.deepEqual(linesOf(run(files, meanwhile)), ['42', '42', '42']);
+    assert.deepEqual(linesOf(run(files, "show(import('./both.mjs'), later(() => other));")), ['42', '42']);
+  },
+
   'the top level of an entry module can wait'() {
     const body = `const order = [];
       process.nextTick(() => order.push('tick'));
