@@ -101,7 +101,9 @@ export class OwnWatch extends Blocker {
 
   /** A wait has thrown. If it gave up on the promise, the next ones may well do so too, and then share one watch. */
   abandon(promise: Promise<unknown>): void {
-    if (!this.isPending) return;
+    if (!this.isPending || this.task === undefined) return;
+    // Without its task it can serve no later wait, even once the promise has settled.
+    this.task.promiseWatch = undefined;
     this.task = watches.latest = undefined;
     SharedWatch.of(promise);
   }

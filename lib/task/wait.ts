@@ -75,7 +75,7 @@ function waitInGeneral<T>(promise: PromiseLike<T>, options: PromiseWaitOptions<T
   if (typeof promise?.then !== 'function') throw wrongType('promise', 'a promise or another thenable', promise);
   if (tasks.running === undefined && implicit.otherCopy) return implicit.otherCopy.wait(promise, options);
   const task = taskToPark(WAIT);
-  if (promise === task.handle) throw waitsForItself(task);
+  if (promise === task.handle || promise === task.extras?.promise) throw waitsForItself(task);
   if (options !== undefined) return waitWithOptions(task, promise, options) as T;
   return waitFor(task, toNative(promise), undefined) as T;
 }
@@ -87,6 +87,7 @@ function beginPlainWait(promise: PromiseLike<unknown>): TaskRecord | undefined {
     return undefined;
   if (task.cancellation !== undefined || interruptedScopes.count > 0 || hasHooks()) return undefined;
   if (sharedWatchFor(promise) !== undefined || implicit.beforeWait !== undefined) return undefined;
+  if (promise === task.extras?.promise) return undefined;
   task.blocker = OwnWatch.watch(task, promise);
   task.what = WAIT;
   task.offer = promise;

@@ -184,4 +184,30 @@ scenario({
     assert.throws(() => new Task(), code('INVALID_ARGUMENT'));
     assert.equal(stackful.Scheduler.default.stats().staged, 0);
   }),
+
+  'a task that waits for its own promise is told of the deadlock': inTask(() => {
+    for (const options of [{ timeout: 1 }, undefined]) {
+      assert.throws(() => wait(Task.current.promise, options), code('DEADLOCK'));
+    }
+  }),
+
+  async 'a task can wait again after a promise that it gave up on has settled'() {
+    const givingUp = [(late) => wait(late, { timeout: 0 }), (late) => stackful.withTimeout(0, () => wait(late))];
+    for (const giveUp of givingUp) {
+      for (const ending of ['resolve', 'reject']) {
+        const [late, next] = [gate(), gate()];
+        const task = spawn(() => {
+          assert.throws(() => giveUp(late), code('TIMEOUT'));
+          late[ending]('late');
+          sleep(1);
+          setImmediate(next.resolve, 'next');
+          return wait(next);
+        });
+        await next;
+        await settle();
+        assert.equal(task.state, 'terminated');
+        assert.equal(await task, 'next');
+      }
+    }
+  },
 });
