@@ -32,6 +32,12 @@ const enum Kind {
 /** Counts the choices made, by twos, which leaves room to place a new promise between two of them. */
 const clock = { now: 0 };
 
+/** How many calls in a row may pass over a pending promise before one lets promise jobs run, in case it has settled. */
+const MAX_UNCHECKED_CALLS = 64;
+/** A promise that follows another thenable settles up to this many rounds of promise jobs after it. */
+const ADOPTION_ROUNDS = 3;
+let uncheckedCalls = 0;
+
 /** One case. It stands in its channel's or promise's queue for the task, and waits only for as long as the task does. */
 class Case implements Waiter {
   previous: Waiter | undefined = undefined;
@@ -182,17 +188,26 @@ class Selection extends WaitQueue {
   }
 }
 
+/** That a promise has settled shows only once its reactions have run. Returns how many rounds of them to allow. */
+function roundsToAllow({ hasNewPromise }: Selection, isAnyReady: boolean, isPoll: boolean): number {
+  if (isAnyReady && !hasNewPromise && (tasks.running === undefined || ++uncheckedCalls < MAX_UNCHECKED_CALLS)) return 0;
+  uncheckedCalls = 0;
+  if (isAnyReady) return 1;
+  if (!isPoll) return 0;
+  return hasNewPromise ? ADOPTION_ROUNDS : 1;
+}
+
 function choose(selection: Selection, deadline: Deadline | undefined): Case {
   let task = parkableTask();
   const isPoll = deadline?.timeout === 0;
   let ready = selection.readyCase(task !== undefined);
-  // That a promise has settled shows only once its reactions have run.
-  const mustLook = ready === undefined ? isPoll && selection.hasPendingPromise : selection.hasNewPromise;
-  if (mustLook && tasks.running === undefined) task = implicit.adopt?.();
-  if (mustLook && task !== undefined) {
+  let rounds = selection.hasPendingPromise ? roundsToAllow(selection, ready !== undefined, isPoll) : 0;
+  if (rounds > 0 && tasks.running === undefined) task = implicit.adopt?.();
+  while (rounds-- > 0 && task !== undefined) {
     block(task, SELECT, nextTurn, undefined);
     deadline?.throwIfAborted(SELECT);
     ready = selection.readyCase(true);
+    if (ready !== undefined) break;
   }
   if (ready !== undefined) {
     ready.perform();
@@ -207,7 +222,7 @@ function choose(selection: Selection, deadline: Deadline | undefined): Case {
  * Parks until one of the cases can go ahead, and does that one alone: it receives from a channel, sends what
  * `channel.sending` was given, or takes a promise's value. With `timeout: 0` it only looks, and throws if none can.
  */
-export function select<Cases extends Record<string, Channel<unknown> | Sending | PromiseLike<unknown>>>(
+export function select<Cases extends object & Record<keyof Cases, Channel<unknown> | Sending | PromiseLike<unknown>>>(
   cases: Cases,
   options?: WaitOptions,
 ): Selected<Cases> {

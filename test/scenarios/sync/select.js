@@ -112,4 +112,23 @@ scenario({
     }
     assert.equal(ready.size, 1);
   },
+
+  'a channel that is always ready does not hide a promise that settles later': inTask(() => {
+    const out = new Channel(Number.POSITIVE_INFINITY);
+    const quit = gate();
+    while (select({ sent: out.sending(0), quit }).key === 'sent') {
+      if (out.size === 10) quit.resolve();
+      assert.ok(out.size < 1000, 'the promise was never chosen');
+    }
+  }),
+
+  'a poll sees a settled promise that must first be adopted': inTask(() => {
+    class Subclass extends Promise {}
+    const ended = spawn(async () => 1);
+    ended.join();
+    // biome-ignore lint/suspicious/noThenProperty: the thenable is what is tested
+    for (const source of [Subclass.resolve(1), ended, { then: (resolve) => resolve(1) }]) {
+      assert.equal(select({ source }, { timeout: 0 }).value, 1);
+    }
+  }),
 });
