@@ -28,7 +28,8 @@ export class Interruption {
   excuse(returned: unknown): void {
     if (!isPromise(returned)) return;
     Promise.prototype.then.call(returned, undefined, (error) => {
-      if (!this.explains(error)) throw error;
+      // Its own wait may have been unwound by an interruption further in or out.
+      if (!(error instanceof ForcedUnwind || this.explains(error))) throw error;
     });
   }
 }

@@ -119,6 +119,7 @@ export function withTimeout<T>(ms: number, fn: () => T): T {
     });
     // A body that has caught its ForcedUnwind did not finish in time, whatever it returns.
     if (own.interruption === undefined || own.interruption.count === 0) return value;
+    own.interruption.excuse(value);
   } catch (error) {
     if (!own.interruption?.explains(error)) throw error;
   }

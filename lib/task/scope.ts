@@ -12,7 +12,7 @@ import { parkableTask, taskToPark } from './outside.js';
 import { toNative } from './promise-watch.js';
 import { cancelTasks, Ending, Phase, type TaskRecord } from './record.js';
 import { chooseGroup, createTask, type SpawnOptions, type spawn } from './spawn.js';
-import { Task } from './task.js';
+import type { Task } from './task.js';
 import { Outcome, WaitQueue } from './wait-queue.js';
 
 /** Its members also work when detached, and from the children. */
@@ -25,9 +25,13 @@ export interface Scope {
   readonly signal: AbortSignal;
 }
 
-/** A Task is left out: it has a life of its own, and reports its own failure. */
+/**
+ * Whether it is of some promise class, which a static `resolve` tells. Other thenables are left out: a Task reports its
+ * own failure, and a query builder would run its query once for the scope and again for whoever gets the child's value.
+ */
 function isPromise(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function' && !(value instanceof Task);
+  if (typeof (value as PromiseLike<unknown> | undefined)?.then !== 'function') return false;
+  return typeof ((value as object).constructor as PromiseConstructor | undefined)?.resolve === 'function';
 }
 
 /** Where the body's task waits for the children. */
@@ -202,16 +206,19 @@ export function scope<T>(body: (scope: Scope) => T): T {
   checkFunction('body', body);
   const own = new TaskScope(taskToPark(what));
   return own.run(() => {
+    let value: T | undefined;
     try {
-      const value = body(new ScopeHandle(own));
+      value = body(new ScopeHandle(own));
       own.waitForChildren(what, true);
       if (own.failure === undefined) {
         // Children that were cancelled from outside may all have ended while the body was in a shield.
         if (own.wasCutShort) throwIfInterrupted(taskToPark(what));
         return value;
       }
+      own.stop?.excuse(value);
     } catch (error) {
       own.stopFor(error);
+      own.stop?.excuse(value);
       own.waitForChildren(what, false);
       if (own.failure === undefined) throw error;
     }
@@ -247,6 +254,9 @@ class Race extends TaskScope {
 }
 
 /** Runs each body as a child. The first to end decides the result; the others are cancelled, and waited for. */
+export function race<T>(bodies: Iterable<() => T>): T;
+/** Bodies of different types give a union. */
+export function race<Body extends () => unknown>(bodies: Iterable<Body>): ReturnType<Body>;
 export function race<T>(bodies: Iterable<() => T>): T {
   const what = 'race()';
   if (typeof bodies?.[Symbol.iterator] !== 'function') throw wrongType('bodies', 'an iterable of functions', bodies);

@@ -75,6 +75,13 @@ if (chosen.key === 'flag') typeOf(chosen.value).is<boolean>();
 names.sending(1);
 // @ts-expect-error a number is no case
 select({ one: 1 });
+interface Sources {
+  numbers: Channel<number>;
+}
+typeOf(select({ numbers } as Sources).key).is<'numbers'>();
+typeOf(race([() => 1, () => 'a'])).is<number | string>();
+export const first = <T>(bodies: (() => T)[]): T => race(bodies);
+typeOf(race<number>([() => 1])).is<number>();
 export const asPromise: Promise<number> = task;
 wait(Promise.resolve('late'), { timeout: 1, dispose: (late) => typeOf(late).is<string>() });
 typeOf(scope(({ cancel, signal }) => cancel(signal.reason))).is<void>();

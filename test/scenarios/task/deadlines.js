@@ -196,4 +196,34 @@ scenario({
     assert.throws(() => withTimeout(1, () => {}), code('OUTSIDE_TASK'));
     assert.throws(() => race([park]), code('OUTSIDE_TASK'));
   },
+
+  'an async function that is unwound leaves no unhandled rejection, unless it fails'() {
+    const { status, signal, stdout } = inChild(({ Task, park, scope, spawn, withTimeout }) => {
+      process.on('unhandledRejection', (reason) => console.log(`unhandled ${reason}`));
+      const inScope = (body) => () => scope(async (own) => body(own));
+      const bodies = [
+        () => withTimeout(1, async () => park()),
+        () =>
+          withTimeout(
+            1,
+            inScope(({ spawn }) => spawn(park).join()),
+          ),
+        inScope(({ spawn }) => [spawn(() => JSON.parse('{')), park()]),
+        inScope(({ spawn }) => [spawn(park), Task.current.cancel(), park()]),
+        () =>
+          withTimeout(1, async () => {
+            try {
+              park();
+            } catch {
+              throw 'clean-up';
+            }
+          }),
+      ];
+      Promise.all(bodies.map((body) => spawn(body).catch(({ name }) => name))).then((names) => console.log(`${names}`));
+    });
+    assert.deepEqual(
+      [status, signal, stdout.trim().split('\n').sort()],
+      [0, null, ['StackfulError,StackfulError,SyntaxError,AbortError,StackfulError', 'unhandled clean-up']],
+    );
+  },
 });

@@ -188,4 +188,22 @@ scenario({
     });
     assert.deepEqual([status, stdout.trim()], [0, '0 1 0 1 0']);
   },
+
+  "a scope waits for another library's promise, but starts no lazy thenable": inTask(() => {
+    let runs = 0;
+    // biome-ignore lint/suspicious/noThenProperty: a query builder runs its query at each call of `then`
+    const query = { then: (resolve) => resolve(++runs) };
+    const child = scope(({ spawn }) => spawn(() => query));
+    assert.deepEqual([child.join(), runs], [query, 0]);
+    assert.equal(wait(child), 1);
+
+    class Foreign {
+      static resolve() {}
+      // biome-ignore lint/suspicious/noThenProperty: it stands for a promise library
+      then(_resolve, reject) {
+        setTimeout(reject, 1, failure);
+      }
+    }
+    assert.throws(() => scope(({ spawn }) => spawn(() => new Foreign())), failure);
+  }),
 });
