@@ -134,7 +134,9 @@ export class TaskRecord implements Runnable, Waiter {
   ) {
     if (typeof body === 'function') {
       this.routine = undefined;
-      this.needExtras().stackless = inPresentContext(body);
+      const context = new AsyncResource('stackful');
+      this.needExtras().stackless = context.runInAsyncScope.bind(context, body);
+      if (hasHooks()) this.resources = new TaskResources(context);
     } else {
       this.routine = body;
       body.task = this;
@@ -436,9 +438,4 @@ export class TaskRecord implements Runnable, Waiter {
     this.settlePromise(extras);
     if (cleanups !== undefined) for (const cleanup of cleanups) cleanup();
   }
-}
-
-function inPresentContext(body: () => unknown): () => unknown {
-  const context = new AsyncResource('stackful');
-  return () => context.runInAsyncScope(body);
 }

@@ -30,10 +30,12 @@ class Lane {
   }
 }
 
-/** One scheduler's tasks that are ready to run. `schedule` in loop.ts adds to it. */
+/** One scheduler's tasks that are ready to run. `schedule` in scheduler.ts adds to it. */
 export class RunQueue {
   readonly lanes: readonly [Lane, Lane, Lane] = [new Lane(), new Lane(), new Lane()];
   size = 0;
+  /** How many more are ready, but wait for the timer of `scheduleLater`. */
+  postponed = 0;
   nextBusy: RunQueue | undefined = undefined;
 
   /** The queue must not be empty. */

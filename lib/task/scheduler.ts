@@ -78,9 +78,13 @@ const postponed: [RunQueue, Runnable][] = [];
 
 /** Makes a task ready once other code has had time to free some memory. */
 export function scheduleLater(queue: RunQueue, task: Runnable): void {
+  queue.postponed++;
   if (postponed.push([queue, task]) > 1) return;
   startTimer(() => {
-    for (const entry of postponed.splice(0)) schedule(...entry);
+    for (const [itsQueue, ready] of postponed.splice(0)) {
+      itsQueue.postponed--;
+      schedule(itsQueue, ready);
+    }
   }, RETRY_MS);
 }
 

@@ -50,6 +50,8 @@ function callWhenEnded<T>(task: TaskRecord, callback: (error: unknown, value?: T
   const context = new AsyncResource('stackful');
   const report = (): void => {
     const { ending, value } = task;
+    // Node calls the hook later, from the event loop.
+    context.emitDestroy();
     if (ending === Ending.Returned) callback(null, value as T);
     else callback(value || new Error(`The ${task.label} threw a falsy value; see the cause`, { cause: value }));
   };
@@ -134,9 +136,10 @@ export class Scheduler {
   }
 
   stats(): SchedulerStats {
-    const { staged, size, live, terminated } = this.#group;
+    const { staged, size, postponed, live, terminated } = this.#group;
+    const ready = size + postponed;
     const active = tasks.running?.group === this.#group ? 1 : 0;
-    return { staged, pending: size - staged, active, suspended: live - size - active, terminated };
+    return { staged, pending: ready - staged, active, suspended: live - ready - active, terminated };
   }
 
   /** Resolves once it has no task left, however they ended. */

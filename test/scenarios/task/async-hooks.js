@@ -148,4 +148,20 @@ scenario({
     opened.resolve();
     assert.equal(await early, 'late');
   },
+
+  async 'a stackless task and a callback are destroyed when they end, not when they are collected'() {
+    const alive = new Map();
+    const callbacks = {
+      init: (id, type, _trigger, resource) => type === 'stackful' && alive.set(id, resource),
+      destroy: (id) => alive.delete(id),
+    };
+    await withHook(callbacks, async () => {
+      spawn(() => {}, { stackless: true });
+      spawn(() => {}, { stackless: true }).cancel();
+      spawn(() => {}, { callback() {} });
+      assert.equal(alive.size, 4);
+      for (let turn = 0; turn < 3; turn++) await settle();
+      assert.equal(alive.size, 0);
+    });
+  },
 });
