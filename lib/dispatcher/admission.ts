@@ -2,6 +2,7 @@
 import { checkInteger, checkOptions, invalidArgument, outOfRange, wrongType } from '../check.js';
 import { StackfulError } from '../errors.js';
 import { optionalSignal } from '../task/abort.js';
+import { checkDuration } from '../task/deadline.js';
 import { rankOf } from '../task/spawn.js';
 import { type Call, discard, pack } from './clone.js';
 import { aborted, type Job, type JobListener, type JobOptions, PendingWork, Pool } from './pool.js';
@@ -61,8 +62,7 @@ export class Admission {
     if (pool.threads.length === 0) throw invalidArgument('postIo needs "ioThreads" to be at least 1', RangeError);
     if (queue !== undefined) checkInteger('queue', queue, 0, pool.threads.length - 1);
     if (transfer !== undefined && !Array.isArray(transfer)) throw wrongType('transfer', 'an array', transfer);
-    if (typeof timeout !== 'number') throw wrongType('timeout', 'a number of milliseconds', timeout);
-    if (timeout !== Infinity && !(timeout >= 0 && timeout <= LONGEST_TIMEOUT)) {
+    if (checkDuration('timeout', timeout) > LONGEST_TIMEOUT && timeout !== Infinity) {
       throw outOfRange('timeout', `from 0 to ${LONGEST_TIMEOUT}, or Infinity`, timeout);
     }
     return { pool, queue, priority: rankOf(priority), signal: optionalSignal(signal), timeout, transfer };

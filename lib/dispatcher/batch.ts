@@ -1,7 +1,9 @@
 // `forEach` and `mapReduce`: one function over many items, a batch to a job.
-import type { Admission } from './admission.js';
+import { wrongType } from '../check.js';
+import { type Admission, checkName } from './admission.js';
 import type { Job, JobOptions } from './pool.js';
 import { Mode } from './protocol.js';
+import type { BatchOptions } from './types.js';
 
 const BATCHES_PER_THREAD = 4;
 const LARGEST_BATCH = 2048;
@@ -9,7 +11,7 @@ const LARGEST_BATCH = 2048;
 const MOST_PIECES = 16;
 
 /** Resolves to the results of each batch, in the order of the items. The first failure cancels the other batches. */
-export function runBatches(
+function runBatches(
   admission: Admission,
   name: string,
   mode: Mode,
@@ -70,21 +72,36 @@ export function runBatches(
   });
 }
 
+function admitItems(admission: Admission, items: unknown, options: BatchOptions | undefined): [unknown[], JobOptions] {
+  if (!(Symbol.iterator in Object(items))) throw wrongType('items', 'an iterable', items);
+  const checked = { ...admission.check(options), transfer: undefined };
+  const all = Array.from(items as Iterable<unknown>);
+  admission.admit(checked);
+  return [all, checked];
+}
+
+export async function forEach(admission: Admission, name: unknown, items: unknown, options?: BatchOptions) {
+  const [all, checked] = admitItems(admission, items, options);
+  return runBatches(admission, checkName('name', name), Mode.Each, all, checked);
+}
+
 export async function mapReduce(
   admission: Admission,
-  mapName: string,
-  reduceName: string,
-  items: readonly unknown[],
-  options: JobOptions,
+  mapName: unknown,
+  reduceName: unknown,
+  items: unknown,
+  options?: BatchOptions,
 ): Promise<Map<unknown, unknown>> {
+  const [all, checked] = admitItems(admission, items, options);
+  const [mapper, reducer] = [checkName('mapName', mapName), checkName('reduceName', reduceName)];
   const groups = new Map<unknown, unknown[]>();
-  for (const group of await runBatches(admission, mapName, Mode.Map, items, options)) {
+  for (const group of await runBatches(admission, mapper, Mode.Map, all, checked)) {
     const [key, values] = group as [unknown, unknown[]];
     const earlier = groups.get(key);
     if (earlier === undefined) groups.set(key, values);
     else for (const value of values) earlier.push(value);
   }
   const entries = [...groups];
-  const reduced = await runBatches(admission, reduceName, Mode.Reduce, entries, options);
+  const reduced = await runBatches(admission, reducer, Mode.Reduce, entries, checked);
   return new Map(entries.map(([key], index) => [key, reduced[index]]));
 }

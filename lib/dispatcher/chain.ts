@@ -1,7 +1,6 @@
 import { StackfulError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
-import { type Admission, callOf, checkArgs, checkName } from './admission.js';
-import type { Call } from './clone.js';
+import { type Admission, checkArgs, checkName } from './admission.js';
 import type { JobOptions } from './pool.js';
 import { Mode, recordError } from './protocol.js';
 import type { JobTaking, PostOptions, ResultOf } from './types.js';
@@ -24,30 +23,28 @@ export interface Chain<Jobs, Result, Results extends unknown[] = unknown[]> {
   readonly results: Readonly<Partial<Results>>;
 }
 
-type StepKind = 'next' | 'onError' | 'finally';
+type Step = { readonly kind: 'next' | 'onError' | 'finally'; readonly name: string; result?: unknown };
 type Outcome = { value: unknown } | { error: unknown };
 
 /** @internal */
 export class JobChain {
   readonly #admission: Admission;
   readonly #args: readonly unknown[];
-  readonly #name: string;
   readonly #options: JobOptions;
-  readonly #steps: { kind: StepKind; name: string }[] = [];
-  readonly #results: unknown[] = [undefined];
+  readonly #steps: Step[] = [];
   #run: Promise<unknown> | undefined;
   #hasEnded = false;
   #lastEnded: Promise<void> | undefined;
 
   constructor(admission: Admission, name: unknown, args: unknown, options: PostOptions | undefined) {
     this.#admission = admission;
-    this.#name = checkName('name', name);
+    this.#add('next', name);
     this.#args = checkArgs(args);
     this.#options = admission.check(options);
   }
 
   get results(): unknown[] {
-    return [...this.#results];
+    return this.#steps.map(({ result }) => result);
   }
 
   next(name: string): this {
@@ -74,52 +71,51 @@ export class JobChain {
   static {
     inspectAs(JobChain.prototype, 'Chain', (chain) => ({
       state: chain.#run === undefined ? 'not started' : chain.#hasEnded ? 'ended' : 'running',
-      steps: [chain.#name, ...chain.#steps.map(({ name }) => name)],
+      steps: chain.#steps.map(({ name }) => name),
     }));
   }
 
-  #add(kind: StepKind, name: string): this {
+  #add(kind: Step['kind'], name: unknown): this {
     if (this.#run !== undefined) {
       throw new StackfulError('ERR_STACKFUL_RUNNING', 'This chain has been started. Add every step before run()');
     }
     this.#steps.push({ kind, name: checkName('name', name) });
-    this.#results.push(undefined);
     return this;
   }
 
   async #runSteps(): Promise<unknown> {
     this.#admission.admit(this.#options);
+    const [first, ...rest] = this.#steps as [Step, ...Step[]];
     const later = { ...this.#options, transfer: undefined };
-    let outcome = await this.#step(0, callOf(this.#name, this.#args), this.#options);
-    for (const [index, { kind, name }] of this.#steps.entries()) {
-      if (kind === 'finally') {
+    let outcome = await this.#runStep(first, Mode.Call, [...this.#args], this.#options);
+    for (const step of rest) {
+      if (step.kind === 'finally') {
         // Cleaning up is what an aborted chain still does.
-        const cleaned = await this.#step(index + 1, [name, Mode.Call, []], { ...later, signal: undefined });
+        const cleaned = await this.#runStep(step, Mode.Call, [], { ...later, signal: undefined });
         if ('error' in cleaned) outcome = cleaned;
-      } else if ('value' in outcome) {
-        if (kind === 'next') outcome = await this.#step(index + 1, [name, Mode.Call, [outcome.value]], later);
-      } else if (kind === 'onError') {
-        outcome = await this.#step(index + 1, [name, Mode.Recover, [recordError(outcome.error)]], later);
+      } else if (step.kind === 'next' && 'value' in outcome) {
+        outcome = await this.#runStep(step, Mode.Call, [outcome.value], later);
+      } else if (step.kind === 'onError' && 'error' in outcome) {
+        outcome = await this.#runStep(step, Mode.Recover, [recordError(outcome.error)], later);
       }
     }
     if ('error' in outcome) throw outcome.error;
     return outcome.value;
   }
 
-  async #step(index: number, call: Call, options: JobOptions): Promise<Outcome> {
+  async #runStep(step: Step, mode: Mode, args: unknown[], options: JobOptions): Promise<Outcome> {
     // A cancelled step can reject before its code has stopped, and the next must not overlap it.
-    if (index > 0 && !options.signal?.aborted) await this.#lastEnded;
+    if (this.#lastEnded !== undefined && !options.signal?.aborted) await this.#lastEnded;
     try {
-      const value = await new Promise((resolve, reject) => {
+      step.result = await new Promise((resolve, reject) => {
         let onEnd: () => void;
         const ended = new Promise<void>((resolve) => {
           onEnd = resolve;
         });
-        this.#admission.start(call, options, { resolve, reject, ended: () => onEnd() });
+        this.#admission.start([step.name, mode, args], options, { resolve, reject, ended: () => onEnd() });
         this.#lastEnded = ended;
       });
-      this.#results[index] = value;
-      return { value };
+      return { value: step.result };
     } catch (error) {
       return { error };
     }

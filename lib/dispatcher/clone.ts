@@ -94,8 +94,8 @@ export function move<T extends object>(value: T, transfer?: readonly TransferLis
   } else if (transfer === undefined && ArrayBuffer.isView(value)) {
     // A view of part of a buffer, as a small Buffer is, would take other data away with it.
     const { buffer } = value;
-    if (types.isArrayBuffer(buffer) && buffer.byteLength === value.byteLength)
-      moves.set(value, [buffer as ArrayBuffer]);
+    const isWhole = types.isArrayBuffer(buffer) && buffer.byteLength === value.byteLength;
+    if (isWhole) moves.set(value, [buffer as ArrayBuffer]);
   } else if (transfer === undefined && (types.isArrayBuffer(value) || value instanceof MessagePort)) {
     moves.set(value, [value as TransferListItem]);
   } else {
@@ -221,6 +221,17 @@ function toText(call: Call): string | undefined {
   return undefined;
 }
 
+/** The commonest call needs neither cloning nor patches. */
+function primitivesToText(call: Call): string | undefined {
+  const args = call[2];
+  let room = LONGEST_TEXT;
+  for (const arg of args) room -= typeof arg === 'string' ? arg.length : 2;
+  if (room < 0) return undefined;
+  if (!args.every(isJson) || 'toJSON' in args) return toText(call);
+  const text = JSON.stringify(call);
+  return fitsQueue(text) ? text : undefined;
+}
+
 function fromText(text: string): Call {
   const call = JSON.parse(text);
   for (const [path, value] of (call[3] ?? []) as Patch[]) {
@@ -251,11 +262,7 @@ export function pack(call: Call, transfer: readonly TransferListItem[] = []): Pa
   const args = call[2];
   try {
     if (transfer.length === 0 && args.every(isPrimitive)) {
-      let room = LONGEST_TEXT;
-      for (const arg of args) room -= typeof arg === 'string' ? arg.length : 2;
-      if (room < 0) return { value: call, transfer: [], handles: [] };
-      const text = args.every(isJson) && !('toJSON' in args) ? JSON.stringify(call) : toText(call);
-      return text !== undefined && fitsQueue(text) ? text : { value: call, transfer: [], handles: [] };
+      return primitivesToText(call) ?? { value: call, transfer: [], handles: [] };
     }
     const isLarge = roomAfter(args, LARGE_BYTES, 0) < 0;
     if (isLarge && ports.size < MOST_PORTS) return wrap(call, [...transfer], serialize);
@@ -268,7 +275,7 @@ export function pack(call: Call, transfer: readonly TransferListItem[] = []): Pa
 
 /** Frees what a payload holds, unless it has been sent on. */
 export function discard(payload: Payload | undefined): void {
-  if (typeof payload !== 'object' || !(payload instanceof MessagePort)) return;
+  if (!(payload instanceof MessagePort)) return;
   ports.delete(payload);
   payload.close();
 }

@@ -4,12 +4,11 @@ import { pathToFileURL } from 'node:url';
 import { type ResourceLimits, SHARE_ENV, type WorkerOptions } from 'node:worker_threads';
 import { checkInteger, checkOptions, optionalBoolean, outOfRange, wrongType } from '../check.js';
 import { inspectAs } from '../inspect.js';
-import { Admission, callOf, checkName } from './admission.js';
-import { mapReduce, runBatches } from './batch.js';
+import { Admission, callOf } from './admission.js';
+import { forEach, mapReduce } from './batch.js';
 import { type Chain, JobChain } from './chain.js';
 import { copy, notCloneable, type Parcel } from './clone.js';
-import type { JobOptions, Pool } from './pool.js';
-import { Mode } from './protocol.js';
+import type { Pool } from './pool.js';
 import { JobSequencer, type Sequencer } from './sequencer.js';
 import { JobStream } from './stream.js';
 import { findWorkerFile } from './thread.js';
@@ -150,9 +149,7 @@ export class Dispatcher<Jobs = UntypedJobs> {
     options?: BatchOptions,
   ): Promise<ResultOf<Jobs[Name]>[]>;
   forEach(name: unknown, items: unknown, options?: BatchOptions): Promise<unknown[]> {
-    return this.#overItems(items, options, (all, checked) =>
-      runBatches(this.#admission, checkName('name', name), Mode.Each, all, checked),
-    );
+    return this.#admission.pending.track(forEach(this.#admission, name, items, options));
   }
 
   /** Maps each item to `[key, value]` pairs, then reduces each key with its values. Both keep the items' order. */
@@ -166,9 +163,7 @@ export class Dispatcher<Jobs = UntypedJobs> {
     options?: BatchOptions,
   ): Promise<Map<KeyOf<Jobs[Mapper]>, ResultOf<Jobs[Reducer]>>>;
   mapReduce(mapName: unknown, reduceName: unknown, items: unknown, options?: BatchOptions): Promise<unknown> {
-    return this.#overItems(items, options, (all, checked) =>
-      mapReduce(this.#admission, checkName('mapName', mapName), checkName('reduceName', reduceName), all, checked),
-    );
+    return this.#admission.pending.track(mapReduce(this.#admission, mapName, reduceName, items, options));
   }
 
   /** Makes a sequencer with keys of its own. */
@@ -223,20 +218,5 @@ export class Dispatcher<Jobs = UntypedJobs> {
       this.#admission.admit(checked);
       this.#admission.start(call, checked, { resolve, reject });
     });
-  }
-
-  #overItems<T>(
-    items: unknown,
-    options: BatchOptions | undefined,
-    run: (items: unknown[], checked: JobOptions) => Promise<T>,
-  ): Promise<T> {
-    const admitAndRun = async (): Promise<T> => {
-      if (!(Symbol.iterator in Object(items))) throw wrongType('items', 'an iterable', items);
-      const checked = { ...this.#admission.check(options), transfer: undefined };
-      const all = Array.from(items as Iterable<unknown>);
-      this.#admission.admit(checked);
-      return run(all, checked);
-    };
-    return this.#admission.pending.track(admitAndRun());
   }
 }

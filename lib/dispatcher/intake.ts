@@ -45,8 +45,9 @@ export class Intake {
     ]);
     this.#words = threadWords(memory, index);
     this.#wanted = wantedBy(memory, index);
-    for (let peer = 0; peer < threads; peer++)
+    for (let peer = 0; peer < threads; peer++) {
       if (peer !== index) this.#peers.push({ words: threadWords(memory, peer) });
+    }
     this.#payloads = payloads;
     this.#runner = new Runner(findJob, port, () => this.look());
     this.#readMessages = listen<ToThread>(

@@ -127,15 +127,10 @@ export class Pool {
       exited: (thread, exit) => this.#exited(thread, exit),
     };
     this.threads = Array.from({ length: size }, (_, index) => new Thread(index, size, memory, events));
-    this.#writers = [undefined, ...this.threads].map((owner) => {
-      const readers = owner === undefined ? this.threads : [owner];
-      const changed = (): void => {
-        for (const thread of readers) thread.wake();
-      };
-      const started = (job: Job, index: number): void => this.#started(job, this.threads[index] as Thread);
-      const writerAt = (start: number) => new QueueWriter(memory, start, { started, changed });
-      return queueOffsets(size, owner?.index).map(writerAt);
-    });
+    const onStarted = (job: Job, index: number): void => this.#started(job, this.threads[index] as Thread);
+    const writersFor = (readers: Thread[], owner?: number) =>
+      queueOffsets(size, owner).map((start) => new QueueWriter(memory, start, readers, onStarted));
+    this.#writers = [writersFor(this.threads), ...this.threads.map((thread) => writersFor([thread], thread.index))];
   }
 
   /** Starts a worker in every place that has none. Returns the error if one could not be created. */
@@ -269,9 +264,12 @@ export class Pool {
     clearTimeout(cancelled?.timer);
     clearTimeout(job.timeoutTimer);
     this.jobs.delete(job.id);
-    if (hasFailed) this.pending.failed++;
-    if (hasFailed) listener.reject(hasReturned ? cancelled?.error : outcome);
-    else listener.resolve(outcome);
+    if (hasFailed) {
+      this.pending.failed++;
+      listener.reject(hasReturned ? cancelled?.error : outcome);
+    } else {
+      listener.resolve(outcome);
+    }
     job.writer?.refill();
     listener.ended?.();
     if (job.isDetached) this.pending.count('detached', -1);
@@ -387,8 +385,9 @@ export class Pool {
     wanted?.writer?.reopen(wanted);
     const { hasWorked } = thread;
     const lost = [...this.jobs.values()].filter((job) => job.thread === thread);
-    for (const job of lost)
+    for (const job of lost) {
       this.#end(job, false, job.cancelled?.error ?? workerExit(exit, `running job "${job.name}"`));
+    }
     this.#setFlushing(thread, false);
     for (const writer of this.#writers.flat()) writer.refill();
     if (this.pending.isClosed) return;

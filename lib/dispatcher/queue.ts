@@ -150,15 +150,8 @@ export interface Entry {
   position: number;
 }
 
-export interface WriterEvents<Job> {
-  started(job: Job, thread: number): void;
-  /** The threads that read this queue have something new to look at. */
-  changed(): void;
-}
-
 /** The pool's end of a queue. */
 export class QueueWriter<Job extends Entry> extends SharedQueue {
-  readonly #events: WriterEvents<Job>;
   /** By slot, from `#tail` to `#head`. */
   readonly #jobs: (Job | undefined)[] = [];
   readonly #textTaken: number[] = [];
@@ -169,14 +162,18 @@ export class QueueWriter<Job extends Entry> extends SharedQueue {
   #textFree = TEXT_BYTES;
   #abortable = 0;
 
-  constructor(memory: SharedArrayBuffer, start: number, events: WriterEvents<Job>) {
+  constructor(
+    memory: SharedArrayBuffer,
+    start: number,
+    readonly readers: readonly { wake(): void }[],
+    readonly onStarted: (job: Job, thread: number) => void,
+  ) {
     super(memory, start);
-    this.#events = events;
   }
 
   add(job: Job): void {
     if (this.#backlog.size === 0 && this.#write(job)) {
-      this.#events.changed();
+      this.#wakeReaders();
     } else {
       this.#backlog.push(job);
       this.refill();
@@ -198,7 +195,7 @@ export class QueueWriter<Job extends Entry> extends SharedQueue {
       break;
     }
     if (backlog.size === 0) Atomics.store(this.words, QueueWord.Backlog, Backlog.None);
-    if (backlog.size === 0 || head !== this.#head) this.#events.changed();
+    if (backlog.size === 0 || head !== this.#head) this.#wakeReaders();
   }
 
   /** Notices the jobs that threads have started. Unless `whole`, it stops at the first open one. */
@@ -209,7 +206,7 @@ export class QueueWriter<Job extends Entry> extends SharedQueue {
       if (state === position && !whole) return;
       if (state >= 0) continue;
       const job = this.#jobs[slot];
-      if (job?.state === JobState.Offered) this.#events.started(job, threadOf(state));
+      if (job?.state === JobState.Offered) this.onStarted(job, threadOf(state));
       if (job?.options.signal !== undefined) this.#abortable--;
       this.#jobs[slot] = undefined;
       if (position === this.#tail) {
@@ -222,13 +219,13 @@ export class QueueWriter<Job extends Entry> extends SharedQueue {
   /** Takes an offered job back, unless a thread has started it. */
   withdraw(job: Job): void {
     if (this.settle(job.position, WITHDRAWN)) job.state = JobState.Held;
-    else this.#events.started(job, threadOf(Atomics.load(this.states, slotOf(job.position))));
+    else this.onStarted(job, threadOf(Atomics.load(this.states, slotOf(job.position))));
   }
 
   /** Starts an offered job on behalf of a thread, unless another has started it. */
   assign(job: Job, thread: number): boolean {
     if (!this.settle(job.position, startedBy(thread))) return false;
-    this.#events.started(job, thread);
+    this.onStarted(job, thread);
     return true;
   }
 
@@ -236,7 +233,11 @@ export class QueueWriter<Job extends Entry> extends SharedQueue {
   reopen(job: Job): void {
     if (job.state !== JobState.Offered || !this.change(job.position, reserved(job.position), job.position)) return;
     Atomics.add(this.words, QueueWord.Rewinds, 1);
-    this.#events.changed();
+    this.#wakeReaders();
+  }
+
+  #wakeReaders(): void {
+    for (const reader of this.readers) reader.wake();
   }
 
   /** False if there is no room. */

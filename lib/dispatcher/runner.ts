@@ -306,10 +306,10 @@ export class Runner {
       stop();
       return true;
     };
-    const work = (hasNoSpare: boolean): void => {
+    const work = (isOutOfStacks: boolean): void => {
       try {
         while (this.#starting.has(job) && !job.isCancelled) {
-          if ((hasNoSpare || (results.length > 0 && isSliceSpent())) && giveBack(hasNoSpare)) break;
+          if ((isOutOfStacks || (results.length > 0 && isSliceSpent())) && giveBack(isOutOfStacks)) break;
           if (hasSpare && this.#newPromise !== undefined) return;
           const index = results.push(undefined) - 1;
           if (results.length === items.length) stop();

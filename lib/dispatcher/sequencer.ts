@@ -25,6 +25,7 @@ class Turn {
   blockers = 0;
   readonly followers: Turn[] = [];
 
+  /** A turn with no keys is a barrier. */
   constructor(readonly keys: readonly unknown[]) {}
 
   follow(turn: Turn | undefined): void {
@@ -49,54 +50,49 @@ export class JobSequencer {
   post(key: unknown, name: unknown, args?: unknown, options?: PostOptions): Promise<unknown> {
     // A job with no key gets one of its own, so that a barrier still waits for it.
     const keys = !Array.isArray(key) ? [key] : key.length > 0 ? [...key] : [{}];
-    return this.#post(keys, name, args, options, (turn) => {
-      turn.follow(this.#barrier);
-      for (const each of keys) {
-        turn.follow(this.#last.get(each));
-        this.#last.set(each, turn);
-      }
-    });
+    return this.#post(new Turn(keys), name, args, options);
   }
 
   postAll(name: unknown, args?: unknown, options?: PostOptions): Promise<unknown> {
-    return this.#post([], name, args, options, (turn) => {
-      turn.follow(this.#barrier);
-      for (const last of this.#last.values()) turn.follow(last);
-      this.#last.clear();
-      this.#barrier = turn;
-    });
+    return this.#post(new Turn([]), name, args, options);
   }
 
   static {
     inspectAs(JobSequencer.prototype, 'Sequencer', (self) => ({ jobs: self.#jobs, keys: self.#last.size }));
   }
 
-  #post(
-    keys: readonly unknown[],
-    name: unknown,
-    args: unknown,
-    options: PostOptions | undefined,
-    place: (turn: Turn) => void,
-  ): Promise<unknown> {
+  #post(turn: Turn, name: unknown, args: unknown, options: PostOptions | undefined): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const admission = this.#admission;
       const call = callOf(name, args);
       const checked = admission.check(options);
       admission.admit(checked);
-      const turn = new Turn(keys);
       const ended = (): void => {
         this.#jobs--;
-        if (turn.blockers === 0) this.#advance(turn);
+        this.#advance(turn);
       };
       turn.job = admission.accept(call, checked, { resolve, reject, ended });
       this.#jobs++;
-      place(turn);
-      if (turn.blockers === 0) this.#advance(turn);
+      this.#place(turn);
+      this.#advance(turn);
     });
+  }
+
+  #place(turn: Turn): void {
+    turn.follow(this.#barrier);
+    for (const key of turn.keys) {
+      turn.follow(this.#last.get(key));
+      this.#last.set(key, turn);
+    }
+    if (turn.keys.length > 0) return;
+    for (const last of this.#last.values()) turn.follow(last);
+    this.#last.clear();
+    this.#barrier = turn;
   }
 
   /** Releases the job of a turn that nothing blocks, or passes the turn if the job has ended. */
   #advance(first: Turn): void {
+    if (first.blockers > 0) return;
     const free = [first];
     for (const turn of free) {
       const job = turn.job as Job;

@@ -33,7 +33,7 @@ export function isDead(id: number): boolean {
 }
 
 /** The words that every shared object begins with. */
-export const enum Word {
+const enum Word {
   /** Changes whenever waiters should look again. */
   Changes,
   Maker,

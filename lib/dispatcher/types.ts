@@ -14,7 +14,7 @@ export type JobTaking<Jobs, Args extends unknown[], Result = unknown> = string e
   ? JobName<Jobs>
   : { [Name in keyof Jobs]: Jobs[Name] extends (...args: Args) => Result ? Name : never }[keyof Jobs] & string;
 
-export type ArgsOf<Job> = Job extends (...args: infer Args) => unknown ? Args : never;
+type ArgsOf<Job> = Job extends (...args: infer Args) => unknown ? Args : never;
 export type ResultOf<Job> = Job extends (...args: never) => infer Result ? Awaited<Result> : never;
 
 /** `args` may be left out when the job needs none. */
