@@ -232,7 +232,7 @@ function primitivesToText(call: Call): string | undefined {
   return fitsQueue(text) ? text : undefined;
 }
 
-function fromText(text: string): Call {
+export function fromText(text: string): Call {
   const call = JSON.parse(text);
   for (const [path, value] of (call[3] ?? []) as Patch[]) {
     if (typeof value !== 'object') {
@@ -273,11 +273,15 @@ export function pack(call: Call, transfer: readonly TransferListItem[] = []): Pa
   }
 }
 
-/** Frees what a payload holds, unless it has been sent on. */
-export function discard(payload: Payload | undefined): void {
-  if (!(payload instanceof MessagePort)) return;
-  ports.delete(payload);
-  payload.close();
+/** Closes the ports of a payload or a result that nobody will get, so that their other ends hear of it. */
+export function discard(payload: Payload | Parcel | undefined): void {
+  if (typeof payload !== 'object') return;
+  for (const port of payload instanceof MessagePort ? [payload] : payload.transfer) {
+    if (!(port instanceof MessagePort)) continue;
+    ports.delete(port);
+    // This does nothing to a port that has been sent on.
+    port.close();
+  }
 }
 
 /** Reads the message in a port. It can be too deep for the stack, and then this throws. */
@@ -287,9 +291,4 @@ export function deserialize(port: MessagePort): Parcel<Call> {
   } finally {
     discard(port);
   }
-}
-
-export function unpack(payload: Payload): Call {
-  if (typeof payload === 'string') return fromText(payload);
-  return unwrap(payload instanceof MessagePort ? deserialize(payload) : payload);
 }

@@ -1,9 +1,9 @@
 // Takes jobs from the shared queues. A job is taken by the very task that runs it, as its first act, so that nothing
 // can run on this thread between the two.
-import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { Ending } from '../task/record.js';
 import { chooseGroup, createTask, PRIORITIES, type Priority } from '../task/spawn.js';
-import { type Call, notCloneable, unpack } from './clone.js';
+import { type Call, deserialize, discard, fromText, notCloneable, type Parcel, unwrap } from './clone.js';
 import { listen, Order, Report, reviveError, type Setup, type ToThread } from './protocol.js';
 import { Fetch, HandOver, Presence, QueueReader, queueOffsets, ThreadWord, threadWords, wantedBy } from './queue.js';
 import { beginSlice, emptyContext, type FindJob, Runner, RunningJob } from './runner.js';
@@ -218,7 +218,7 @@ export class Intake {
         if (reader.reserve()) return this.#fetch(reader);
       } else {
         const text = reader.take();
-        if (text !== undefined) return [this.#started(reader), unpack(text)];
+        if (text !== undefined) return [this.#started(reader), fromText(text)];
       }
     }
     return undefined;
@@ -252,8 +252,10 @@ export class Intake {
     const isOurs = answer === HandOver.Moved || reader.takeReserved();
     if (isOurs) this.#started(reader);
     try {
-      const call = unpack(receiveMessageOnPort(this.#payloads)?.message);
-      if (isOurs && !this.#isFetchCancelled) return [reader.id, call];
+      const payload = receiveMessageOnPort(this.#payloads)?.message;
+      const parcel: Parcel<Call> = payload instanceof MessagePort ? deserialize(payload) : payload;
+      if (isOurs && !this.#isFetchCancelled) return [reader.id, unwrap(parcel)];
+      discard(parcel);
       if (isOurs) this.#runner.send([Report.Cancelled, reader.id]);
     } catch (error) {
       if (isOurs) this.#runner.sendError(reader.id, notCloneable('The arguments of a job', error));

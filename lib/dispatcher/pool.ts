@@ -3,7 +3,16 @@ import { MessagePort, type TransferListItem } from 'node:worker_threads';
 import { StackfulError } from '../errors.js';
 import { abortError, unwatchSignal, watchSignal } from '../task/abort.js';
 import { levelOf } from '../task/spawn.js';
-import { deserialize, discard, notCloneable, type Parcel, type Payload, reasonOf, unwrap } from './clone.js';
+import {
+  deserialize,
+  discard,
+  isPrimitive,
+  notCloneable,
+  type Parcel,
+  type Payload,
+  reasonOf,
+  unwrap,
+} from './clone.js';
 import { type ErrorRecord, Order, Report, recordError, reviveError, type ToPool } from './protocol.js';
 import { allocate, type Entry, HandOver, JobState, QueueWriter, queueOffsets, ThreadWord } from './queue.js';
 import { type Exit, Thread, type ThreadEvents, type WorkerConfig } from './thread.js';
@@ -297,7 +306,9 @@ export class Pool {
     switch (report) {
       case Report.Returned:
       case Report.Item: {
-        const value = typeof body === 'object' && body !== null ? unwrap(body as Parcel) : body;
+        const parcel = isPrimitive(body) ? undefined : (body as Parcel);
+        const value = parcel === undefined ? body : unwrap(parcel);
+        if (cancelled !== undefined) discard(parcel);
         if (report === Report.Returned) this.#end(job, true, value);
         else if (cancelled === undefined) job.listener.item?.(value);
         return;

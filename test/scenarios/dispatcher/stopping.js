@@ -1,6 +1,6 @@
 const assert = require('node:assert/strict');
 const { open, range, shared, stopAtGate, until, using } = require('../../fixtures/dispatcher/helpers.cjs');
-const { code, inChild, scenario } = require('../../support/scenario.js');
+const { code, delay, inChild, scenario } = require('../../support/scenario.js');
 
 const withJobs = (body, threads = 1) => using({ threads }, body, 'more-jobs.cjs');
 const aborted = { name: 'AbortError' };
@@ -17,6 +17,37 @@ scenario({
     controller.abort();
     await Promise.allSettled(jobs);
     assert.ok((await d.post('notes')).length <= 32);
+  }),
+
+  'a port that was moved for an aborted job is closed, wherever it had got to': withJobs(async (d) => {
+    const abortWithPort = async (name, args, whenReady) => {
+      const [{ port1, port2 }, controller] = [new MessageChannel(), new AbortController()];
+      let isClosed = false;
+      port1.on('message', () => {}).on('close', () => (isClosed = true));
+      const result = d.post(name, [...args, port2], { transfer: [port2], signal: controller.signal });
+      const rejected = assert.rejects(result, aborted);
+      const gate = await whenReady();
+      controller.abort();
+      open(gate);
+      await rejected;
+      await until(() => isClosed);
+    };
+    const queued = await stopAtGate(d, 'block');
+    await abortWithPort('holdPort', [], () => queued.gate);
+
+    const [first, second] = [shared(), shared()];
+    d.post('lingerThenBlock', [first, second]);
+    await until(() => first[0] === 1);
+    await abortWithPort('holdPort', [], () => {
+      // The thread asks for the arguments, and is nearly always stuck before this thread can answer.
+      Atomics.wait(shared(), 0, 0, 30);
+      open(first);
+      while (Atomics.load(second, 0) === 0);
+      return delay(10, second);
+    });
+
+    const running = shared();
+    await abortWithPort('blockThenMove', [running], () => until(() => running[0] === 1).then(() => running));
   }),
 
   'a job whose arguments were moved to a stuck thread does not start after an abort': withJobs(async (d) => {
