@@ -58,15 +58,15 @@ function checkAbi({ name, abi, triple, compiler = `${triple}-gcc`, variants = [[
 
 /**
  * @param {import('./cross/scenarios.mjs').Shipped} shipped
- * @param {string} name the target's
+ * @param {Target} target
  */
-function checkNode(shipped, name) {
+function checkNode(shipped, { name, packs }) {
   const title = `${name}${shipped.machine.nodes.length > 1 ? ` (${shipped.node.name})` : ''}`;
   const checks = [
     report(`${title} package`, checkLoadsPrebuild(shipped)),
     report(`${title} JavaScript`, runScenarios(shipped, scenarios)),
   ];
-  if (shipped.node === shipped.machine.nodes[0]) {
+  if (packs && shipped.node === shipped.machine.nodes[0]) {
     const packing = runScenarios(shipped, scenarios, { STACKFUL_RESIDENT_STACKS: '1' });
     checks.push(report(`${title} JavaScript, packing stacks`, packing));
   }
@@ -93,7 +93,7 @@ function checkPackage(machines) {
       const prebuild = prebuilds.get(target);
       if (!prebuild) return [];
       const nodes = values.quick ? machine.nodes.slice(0, 1) : machine.nodes;
-      return nodes.flatMap((node) => checkNode({ folder, prebuild, machine, node }, target.name));
+      return nodes.flatMap((node) => checkNode({ folder, prebuild, machine, node }, target));
     });
     await Promise.all(checks);
   });

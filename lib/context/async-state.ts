@@ -60,9 +60,14 @@ export function hasHook(kind: ScopeHook): boolean {
 
 /** Calls `fn` where no AsyncLocalStorage has a store. */
 export function withoutStores<T>(fn: () => T): T {
+  return inAsyncContext(usesFrames ? undefined : new BlankResource(), fn);
+}
+
+/** Calls `fn` with what `captureAsyncContext` returned. It changes no async id, so termination leaves Node's in order. */
+export function inAsyncContext<T>(inner: unknown, fn: () => T): T {
   const top = (fields[kStackLength] as number) - 1;
   if (!usesFrames && top < 0) {
-    openAsyncScope(0, 0, new BlankResource());
+    openAsyncScope(0, 0, inner);
     try {
       return fn();
     } finally {
@@ -70,8 +75,8 @@ export function withoutStores<T>(fn: () => T): T {
     }
   }
   const context = usesFrames ? getFrame() : resources[top];
-  if (usesFrames) setFrame(undefined);
-  else resources[top] = new BlankResource();
+  if (usesFrames) setFrame(inner);
+  else resources[top] = inner;
   try {
     return fn();
   } finally {

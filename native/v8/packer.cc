@@ -143,7 +143,8 @@ bool Packer::MoveFrames(const Strand* strand, Word* copy, size_t count, Marks ma
   const Word distance = AddressOf(copy) - low;
   const auto index_of = [&](Word address) { return (address - low) / sizeof(Word); };
 
-  size_t callee = index_of(strand->top[exit_frame_index_]);
+  const size_t exit_frame = index_of(strand->top[exit_frame_index_]);
+  size_t callee = exit_frame;
   if (callee >= count) return false;
   marks.MoveAllInside(copy, 0, callee + 1, low, span, distance);
   for (size_t frame = index_of(frames[callee]);;) {
@@ -152,7 +153,8 @@ bool Packer::MoveFrames(const Strand* strand, Word* copy, size_t count, Marks ma
     if (type == kEntryFrame || type == kConstructEntryFrame) break;
     const auto is_address = [&](Word word) { return word - low <= span; };
     if (type == kWasmFrame && std::any_of(frames + callee + 1, frames + frame, is_address)) return false;
-    const bool is_javascript = IsHeapObject(type);
+    // A stub may have given its caller an address, as WebAssembly's wrapper does for results that are on the stack.
+    const bool is_javascript = IsHeapObject(type) && (callee == exit_frame || IsHeapObject(frames[callee - 1]));
     const Word first = is_javascript ? AddressOf(frames + callee) : low;
     const Word reach = is_javascript ? frames[frame] + kLinkWords * sizeof(Word) - first : span;
     marks.MoveAllInside(copy, callee + 1, frame + 1, first, reach, distance);

@@ -20,11 +20,11 @@ import { wine } from './wine.mjs';
  */
 
 /** @param {Target} target */
-function emulator({ qemu }) {
+function emulator({ qemu, cpu }) {
   if (!qemu) return [];
   // Debian 12's qemu corrupts i386 thread-local storage after a signal. Debian 13's is static, so it runs here too.
   const emulators = unpacked({ suite: 'trixie', architecture: 'amd64', packages: ['qemu-user'], alone: true });
-  return [join(emulators, 'usr', 'bin', `qemu-${qemu}`)];
+  return [join(emulators, 'usr', 'bin', `qemu-${qemu}`), ...(cpu ? ['-cpu', cpu] : [])];
 }
 
 /**

@@ -11,6 +11,8 @@
  * @property {string} [compiler] its C compiler, where that is not `<triple>-gcc`
  * @property {string[]} packages what Debian must install for it
  * @property {string} [qemu] the suffix of its emulator
+ * @property {string} [cpu] the processor that qemu emulates
+ * @property {boolean} [packs] whether parked stacks are packed there
  * @property {string[]} [nodes] the npm packages of the Nodes to run, newest first; without them, Debian's Node is used
  * @property {string[]} [linkerFlags]
  * @property {string[][]} [variants] compiler flags; the ABI test is built once with each set
@@ -70,11 +72,20 @@ const emulatedTargets = [
 
 /** @type {Target[]} */
 export const targets = [
-  { name: 'x64', platform: 'linux', arch: 'x64', abi: 'x86_64_sysv', triple: 'x86_64-linux-gnu', packages: ['g++'] },
+  {
+    name: 'x64',
+    packs: true,
+    platform: 'linux',
+    arch: 'x64',
+    abi: 'x86_64_sysv',
+    triple: 'x86_64-linux-gnu',
+    packages: ['g++'],
+  },
   ...emulatedTargets,
   // These two have no variants, since the ABI test of their ports runs on glibc.
   {
     name: 'musl',
+    packs: true,
     platform: 'linux',
     arch: 'x64',
     musl: true,
@@ -90,6 +101,9 @@ export const targets = [
     abi: 'aarch64',
     triple: 'aarch64-linux-gnu',
     qemu: 'aarch64',
+    // This one signs no pointers, so stacks are packed. The target arm64 runs on one that does.
+    cpu: 'cortex-a72',
+    packs: true,
     nodes: ['@pnpm/linuxstatic-arm64@11.23.0'],
     variants: [],
   }),

@@ -2,6 +2,7 @@
 //   (import "m" "call" (func $call (param i32) (result i32)))
 //   (func (export "sum") (param $n i32) (result i32)  ;; call(n) + call(n - 1) + … + call(1)
 //   (func (export "keep") (param externref) (result externref)  ;; call(0), then return the argument
+//   (func (export "spread") (param i32) (result i32 i32 i32 i32)  ;; call(0), then the argument three times
 const vector = (...items) => [items.length, ...items.flat()];
 const section = (id, ...items) => [id, ...vector(...vector(...items))];
 const name = (text) => vector(...Buffer.from(text));
@@ -17,14 +18,15 @@ const sum = [
   ...[get, 1, end],
 ];
 const keep = [...vector(), constant, 0, call, 0, drop, get, 0, end];
+const spread = [...vector(), constant, 0, call, 0, get, 0, get, 0, get, 0, end];
 
 const bytes = Uint8Array.from([
   ...[0, 0x61, 0x73, 0x6d, 1, 0, 0, 0],
-  ...section(1, [0x60, 1, i32, 1, i32], [0x60, 1, externref, 1, externref]),
+  ...section(1, [0x60, 1, i32, 1, i32], [0x60, 1, externref, 1, externref], [0x60, 1, i32, 4, i32, i32, i32, i32]),
   ...section(2, [...name('m'), ...name('call'), 0, 0]),
-  ...section(3, 0, 1),
-  ...section(7, [...name('sum'), 0, 1], [...name('keep'), 0, 2]),
-  ...section(10, vector(...sum), vector(...keep)),
+  ...section(3, 0, 1, 2),
+  ...section(7, [...name('sum'), 0, 1], [...name('keep'), 0, 2], [...name('spread'), 0, 3]),
+  ...section(10, vector(...sum), vector(...keep), vector(...spread)),
 ]);
 
 module.exports = (imported) =>

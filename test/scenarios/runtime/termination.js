@@ -12,6 +12,23 @@ function spin() {
 }
 
 scenario({
+  "a timeout inside runOnMainStack leaves Node's async scopes in order"() {
+    const { status, signal, stdout } = require('../../support/scenario.js').inChild(({ Coroutine, runOnMainStack }) => {
+      const spin = () => {
+        for (;;);
+      };
+      const start = () => new Coroutine(() => runOnMainStack(spin)).resume();
+      setImmediate(() => {
+        try {
+          require('node:vm').runInNewContext('start()', { start }, { timeout: 300 });
+        } catch (error) {
+          setImmediate(() => console.log(new Coroutine(() => error.code).resume().value));
+        }
+      });
+    });
+    assert.deepEqual({ status, signal, stdout }, { status: 0, signal: null, stdout: 'ERR_SCRIPT_EXECUTION_TIMEOUT\n' });
+  },
+
   'a timeout ends every coroutine that it passes through, and leaves the library working'() {
     const { live } = stats();
     const inner = new Coroutine(() => callWithStack(spin));

@@ -146,6 +146,12 @@ const cases = {
     for (const coroutine of all) assert.equal(coroutine.resume(300).value, 321);
   },
 
+  'results that WebAssembly returns on the stack come back whole'() {
+    const { spread } = instantiate(() => Coroutine.yield());
+    const all = range(13).map((n) => started(() => spread(n)));
+    for (const [n, coroutine] of all.entries()) assert.deepEqual(coroutine.resume(7).value, [7, n, n, n]);
+  },
+
   'objects that V8 has made for an optimised frame move with it'() {
     const program = ({ Coroutine }) => {
       const run = new Function(
