@@ -1,6 +1,5 @@
 // Finds and opens the addon, or says why that cannot be done and what to do about it.
 import { existsSync, readFileSync } from 'node:fs';
-import { Module } from 'node:module';
 import { join, toNamespacedPath } from 'node:path';
 import { StackfulError } from './errors.js';
 
@@ -39,7 +38,8 @@ function open(file: string): unknown {
   const known = cache[file];
   if (known) return known.exports;
   // Node makes it, since an object of ours in the cache would keep a test runner's sandbox alive.
-  const addon = Object.assign(new Module(file), { filename: file, loaded: true });
+  const addon = Object.assign(Reflect.construct(module.constructor, []), { id: file, filename: file, loaded: true });
+  addon.exports ??= {};
   process.dlopen(addon, toNamespacedPath(file));
   cache[file] = addon;
   return addon.exports;

@@ -4,6 +4,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { rollup } from 'rollup';
+import { lazyTasks } from './lib/lazy-tasks.mjs';
 import { localHeaders, root } from './lib/project.mjs';
 
 const require = createRequire(import.meta.url);
@@ -53,10 +54,19 @@ function runTool(name, command, args) {
   });
 }
 
+/**
+ * What `stackful` itself offers is in two files, and the other entry points bring their own.
+ * @param {string} id
+ */
+function chunkOf(id) {
+  if (/modules[\\/](dispatcher|fibers|implicit|index\.js)/.test(id)) return undefined;
+  return /modules[\\/](task|sync)[\\/]/.test(id) ? 'tasks' : 'core';
+}
+
 // One CommonJS build serves `require` and `import`, so that they share one state. Bundling makes loading quick, and
 // turns calls between modules into calls of constants, which V8 inlines.
 async function buildLibrary() {
-  if (!isStale('dist/index.js', ['lib', 'tsconfig.json', 'scripts/build.mjs'])) return;
+  if (!isStale('dist/index.js', ['lib', 'tsconfig.json', 'scripts/build.mjs', 'scripts/lib/lazy-tasks.mjs'])) return;
   rmSync('dist', { recursive: true, force: true });
   // The declarations keep their comments. In the code, they would be a third of what each load has to read.
   runTool('typescript', 'tsc', ['-p', 'tsconfig.json', '--emitDeclarationOnly']);
@@ -73,8 +83,8 @@ async function buildLibrary() {
     format: 'cjs',
     generatedCode: { constBindings: true },
     chunkFileNames: 'shared-[name].js',
-    // All that `stackful` itself loads is one file.
-    manualChunks: (id) => (/modules[\\/](dispatcher|fibers|implicit|index\.js)/.test(id) ? undefined : 'core'),
+    manualChunks: chunkOf,
+    plugins: [lazyTasks],
     hoistTransitiveImports: false,
     // A bundle that is an ES module cannot even `require` Node's own modules, so this comes before lib/load.ts can speak.
     intro: `if (typeof __dirname !== 'string') throw Object.assign(new Error('stackful was bundled, which parts it from its addon. Mark it as external (esbuild: --external:stackful).'), { code: 'ERR_STACKFUL_UNSUPPORTED_RUNTIME' });`,

@@ -1,7 +1,8 @@
 // The strands of routines that have no allocator. The addon finds each a stack when it is switched to, and packs those
 // that wait long. See native/v8/strand_table.h.
-import { setTimeout } from 'node:timers';
+
 import { native } from '../binding.js';
+import { setTimeout } from '../primordials.js';
 import { returnId, takeId } from '../stack/ids.js';
 import { stackRefused, trimIfLarge } from '../stack/stack.js';
 import { stackTraits } from '../stack/traits.js';

@@ -1,9 +1,10 @@
 // Looking into the tasks of a running program, and telling of those that will never finish.
-import { setImmediate } from 'node:timers';
+
 import { native } from '../binding.js';
 import { wrongType } from '../check.js';
 import { State } from '../context/routine.js';
 import type { Strand } from '../context/strand.js';
+import { setImmediate } from '../primordials.js';
 import { userFramesIn, withSpareFrames } from '../stack-trace.js';
 import { type TaskRecord, tasks } from './record.js';
 import { runDeferred } from './scheduler.js';
@@ -189,8 +190,6 @@ const MOST_NAMED = 100;
 
 const reported = new WeakSet<TaskRecord>();
 const listener = { isAdded: false, isRemovalDue: false };
-// Taken now, so that a test's fake timers cannot keep the listener on.
-const nextTurn = setImmediate;
 
 function report(): void {
   runDeferred();
@@ -229,7 +228,7 @@ function removeListenerIfIdle(): void {
 function removeListenerSoon(): void {
   if (listener.isRemovalDue) return;
   listener.isRemovalDue = true;
-  nextTurn(removeListenerIfIdle).unref();
+  setImmediate(removeListenerIfIdle).unref();
 }
 
 /** @internal */

@@ -3,14 +3,12 @@
 import { hasHook, hasHooks, mayHaveStores, withoutStores } from '../context/async-state.js';
 import type { Routine } from '../context/routine.js';
 import { Signal } from '../context/strand.js';
+import { NativePromise, nativeThen as then } from '../primordials.js';
 import { interruptedScopes } from './cancel-scope.js';
 import { Ending, Phase, type TaskRecord, tasks } from './record.js';
 import { beginBatch, loop, runBatch, takeBatch } from './scheduler.js';
 import { Task } from './task.js';
 import { Blocker, Outcome, WaitQueue } from './wait-queue.js';
-
-const NativePromise = Promise;
-const { then } = NativePromise.prototype;
 
 type Reaction = (value: unknown) => void;
 

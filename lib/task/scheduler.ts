@@ -1,7 +1,8 @@
 // Decides when tasks run. They run from microtasks, a batch at a time, so that promise jobs get their turns between.
 // Once they have held the thread for a slice, they wait for the event loop to come round.
-import { setImmediate, setTimeout } from 'node:timers';
+
 import { hasHooks, mayHaveStores, withoutStores } from '../context/async-state.js';
+import { NativePromise, now, setImmediate, setTimeout } from '../primordials.js';
 import { queueUnhookedMicrotask } from './async-resource.js';
 import type { Runnable, RunQueue } from './run-queue.js';
 
@@ -12,12 +13,8 @@ const MAX_SLICE_MS = 20;
 /** How long a task that got no stack to go on with waits before it tries again. */
 const RETRY_MS = 10;
 
-// Taken now, so that a test's fake timers cannot stop the scheduler.
-const { now } = Date;
-const nextTurn = setImmediate;
-const startTimer = setTimeout;
 // Before Node 24, a promise keeps the stores with which it was made.
-const resolved = withoutStores(() => Promise.resolve(undefined));
+const resolved = withoutStores(() => NativePromise.resolve(undefined));
 
 export const loop = {
   /** The queues that are not empty, which take turns. */
@@ -80,7 +77,7 @@ const postponed: [RunQueue, Runnable][] = [];
 export function scheduleLater(queue: RunQueue, task: Runnable): void {
   queue.postponed++;
   if (postponed.push([queue, task]) > 1) return;
-  startTimer(() => {
+  setTimeout(() => {
     for (const [itsQueue, ready] of postponed.splice(0)) {
       itsQueue.postponed--;
       schedule(itsQueue, ready);
@@ -167,7 +164,7 @@ function checkSlice(): void {
 }
 
 function openSlice(length: number): void {
-  nextTurn(closeSlice);
+  setImmediate(closeSlice);
   slice.isOpen = true;
   slice.since = now();
   slice.length = length;

@@ -1,7 +1,7 @@
 // Test runners such as Jest load a copy of the library into a new context for each file.
 const assert = require('node:assert/strict');
 const { readFileSync } = require('node:fs');
-const { createRequire } = require('node:module');
+const { Module, createRequire } = require('node:module');
 const { dirname } = require('node:path');
 const vm = require('node:vm');
 const { collectUntil, delay, scenario } = require('../../support/scenario.js');
@@ -12,7 +12,7 @@ function sandbox() {
   const modules = new Map();
   const load = (file) => {
     if (modules.has(file)) return modules.get(file).exports;
-    const module = { exports: {} };
+    const module = new Module(file);
     modules.set(file, module);
     const real = createRequire(file);
     const require = Object.assign((name) => (name.startsWith('.') ? load(real.resolve(name)) : real(name)), real);
