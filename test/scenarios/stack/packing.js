@@ -3,6 +3,7 @@ process.env.STACKFUL_RESIDENT_STACKS = '4';
 const assert = require('node:assert/strict');
 const { AsyncLocalStorage } = require('node:async_hooks');
 const stackful = require('stackful');
+const Fiber = require('stackful/fibers');
 const { descend, started } = require('../../support/fixtures.js');
 const { code, collectUntil, inChild, scenario, skip } = require('../../support/scenario.js');
 const instantiate = require('../../support/wasm.js');
@@ -76,7 +77,6 @@ const cases = {
   },
 
   'contexts, fibers and stacks of other sizes are packed too'() {
-    const Fiber = require('stackful/fibers');
     const contexts = range(20).map((n) => new Context(({ from }) => from.jump().data + n));
     const fibers = range(20).map((n) => Fiber(() => Fiber.yield() + n));
     const small = range(20).map((n) => started((self) => self.yield() + n, { stackSize: 'small' }));
