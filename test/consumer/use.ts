@@ -80,7 +80,9 @@ interface Sources {
 }
 typeOf(select({ numbers } as Sources).key).is<'numbers'>();
 typeOf(race([() => 1, () => 'a'])).is<number | string>();
-export const first = <T>(bodies: (() => T)[]): T => race(bodies);
+export function first<T>(bodies: (() => T)[]): T {
+  return race(bodies);
+}
 typeOf(race<number>([() => 1])).is<number>();
 export const asPromise: Promise<number> = task;
 wait(Promise.resolve('late'), { timeout: 1, dispose: (late) => typeOf(late).is<string>() });

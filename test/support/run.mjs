@@ -13,7 +13,8 @@ export function run(command, args, options = {}) {
       killSignal: 'SIGKILL',
       stdio: ['ignore', 'pipe', 'pipe'],
       ...options,
-      env: { ...process.env, ...options.env },
+      // `npm run --silent` would silence the npm that a test runs, too.
+      env: { ...process.env, npm_config_loglevel: undefined, ...options.env },
     });
     const output = { stdout: '', stderr: '' };
     for (const name of ['stdout', 'stderr']) {
