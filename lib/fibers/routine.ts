@@ -1,7 +1,7 @@
 import { type Body, Routine, State, Unwinding } from '../context/routine.js';
 import { toSpec } from '../context/spec.js';
 import { Signal } from '../context/strand.js';
-import { StackfulError } from '../errors.js';
+import { isAllocationFailure } from '../errors.js';
 import { withCode } from './errors.js';
 
 export type FiberFunction = (first?: unknown) => unknown;
@@ -41,9 +41,8 @@ export class FiberRoutine extends Routine {
       this.prepare();
       return this.resume(Signal.Value, first);
     } catch (error) {
-      const isRefusal = error instanceof StackfulError && error.code === 'ERR_STACKFUL_STACK_ALLOCATION';
-      if (!isRefusal || this.state !== State.Created) throw error;
-      throw withCode(error.code, new RangeError('Out of memory', { cause: error }));
+      if (this.state !== State.Created || !isAllocationFailure(error)) throw error;
+      throw withCode('ERR_STACKFUL_STACK_ALLOCATION', new RangeError('Out of memory', { cause: error }));
     }
   }
 
